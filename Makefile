@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+NATIVE := setup.py $(wildcard csrc/*.[ch] csrc/vector/*.h mhcv/*.p[xy][dx] mhcv/_native/*.p[xy][dx])
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
+
+.PHONY: demo test test-slow lint clean
+.PRECIOUS: $(VENV)/extra-%
+
+demo: $(VENV)/built
+	$(BIN)/mhcv demo
+
+test: $(VENV)/extra-test
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/extra-test $(VENV)/extra-peers
+	$(PYTEST) -m slow
+
+lint: $(VENV)/extra-lint $(VENV)/extra-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+clean:
+	rm -rf $(VENV) build csrc/build dist *.egg-info
+	find mhcv -name '*.so' -delete
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/built: pyproject.toml $(NATIVE) | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+# Installs one of pyproject.toml's extras. pip takes its list from the installed package, so
+# nothing is compiled again.
+$(VENV)/extra-%: $(VENV)/built
+	$(BIN)/pip install -q "mhcv[$*]"
+	touch $@

@@ -1,0 +1,1 @@
+"""The control variates, one method a module."""

@@ -1,0 +1,43 @@
+"""What every method is given, and what it gives back."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from .._chain import Chain
+from .._rows import Rows
+from .._types import Floats, Indices
+from .layout import Layout
+from .outputs import Outputs
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A chain, the functions whose means are wanted, and their plain batch sums."""
+
+    chain: Chain
+    outputs: Outputs
+    layout: Layout
+    plain: Floats  # (chains, batches, 2k): batch sums of `outputs.columns`
+    threads: int
+    mean: Floats | None = None  # the user's Gaussian approximation, checked for shape and sanity
+    cov: Floats | None = None
+
+
+class Control(Protocol):
+    """A fitted, picklable control: what it adds to `Outputs.columns` has mean zero."""
+
+    def sums(self, rows: Rows, edges: Indices) -> Floats:
+        """Its sums over rows edges[i]:edges[i + 1], shaped (len(edges) - 1, 2k)."""
+
+
+@dataclass(frozen=True)
+class Correction:
+    """One method's work on a stored chain."""
+
+    method: str
+    sums: Floats  # (chains, batches, 2k): add these to `Problem.plain`
+    control: Control | None  # fitted on the whole chain, for draws that are yet to come
+
+
+class NotApplicableError(ValueError):
+    """A method cannot be used on this chain; the message says why, and what to do."""

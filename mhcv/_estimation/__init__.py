@@ -1,0 +1,1 @@
+"""From a chain and its controls to an `Estimate`."""

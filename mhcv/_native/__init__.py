@@ -1,0 +1,1 @@
+"""The compiled modules: thin Cython bindings of csrc/ that release the GIL."""

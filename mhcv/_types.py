@@ -1,0 +1,13 @@
+"""Type names that the whole package shares."""
+
+from collections.abc import Callable
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Flags: TypeAlias = NDArray[np.bool_]
+Kernel: TypeAlias = Literal["rwm", "mala"]
+StateFunction: TypeAlias = Callable[[Floats], ArrayLike]
