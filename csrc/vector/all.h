@@ -1,4 +1,5 @@
 /* Every family of vector kernels. They share one translation unit for each instruction set. */
 #include "special_kernels.h"
 #include "density_kernels.h"
-#include "control_kernels.h"
+#include "paper_kernels.h"
+#include "poisson_kernels.h"
