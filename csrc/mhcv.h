@@ -1,0 +1,168 @@
+/* mhcv: control variates for Metropolis-Hastings samplers, as a C library.
+ *
+ * This is the only public header. It is C99 and C++11; the sources beside it are C11 and need
+ * only the maths library. Link libmhcv.a, or compile them with your own.
+ *
+ * Matrices are dense and row-major. No function keeps a pointer that it is given, prints, aborts
+ * or changes global state. Any thread may call any function, provided that an accumulator is not
+ * used by one thread while another changes it.
+ *
+ * Later releases only add to this header: no name, number or signature here will change.
+ */
+#ifndef MHCV_H
+#define MHCV_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* Define MHCV_API as nothing to keep these names out of a shared library that vendors them. */
+#ifndef MHCV_API
+#if defined(__GNUC__)
+#define MHCV_API __attribute__((visibility("default")))
+#else
+#define MHCV_API
+#endif
+#endif
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* ---- Status codes ---- */
+
+/* Later releases may add codes: treat any but MHCV_OK as a failure. */
+typedef enum mhcv_status {
+    MHCV_OK = 0,
+    MHCV_ERROR_ARGUMENT = 1,         /* a null pointer, or a size or option out of range */
+    MHCV_ERROR_MEMORY = 2,           /* an allocation failed */
+    MHCV_ERROR_VERSION = 3,          /* the library is older than the header or the saved bytes */
+    MHCV_ERROR_COVARIANCE = 4,       /* a covariance is not symmetric and positive definite */
+    MHCV_ERROR_NOT_PROPORTIONAL = 5, /* MHCV_PAPER needs proposal_cov = c^2 cov */
+    MHCV_ERROR_NOT_FINITE = 6,       /* NaN or infinity where a number is needed */
+    MHCV_ERROR_NO_GRADIENT = 7,      /* MHCV_MALA needs the gradient at each state */
+    MHCV_ERROR_NOT_A_CHAIN = 8,      /* a state is neither the last state nor the last proposal */
+    MHCV_ERROR_MISMATCH = 9,         /* these two accumulators cannot be merged */
+    MHCV_ERROR_EMPTY = 10,           /* there are no draws to read a result from */
+    MHCV_ERROR_CORRUPT = 11,         /* the bytes are not a saved accumulator */
+    MHCV_ERROR_NUMERICAL = 12        /* a result overflowed, or a fit failed */
+} mhcv_status;
+
+/* A sentence that says what went wrong and what to do. It is static, and never null. */
+MHCV_API const char *mhcv_status_message(mhcv_status status);
+
+/* ---- Versions ---- */
+
+#define MHCV_VERSION_MAJOR 0
+#define MHCV_VERSION_MINOR 1
+#define MHCV_VERSION_PATCH 0
+#define MHCV_VERSION (MHCV_VERSION_MAJOR * 10000 + MHCV_VERSION_MINOR * 100 + MHCV_VERSION_PATCH)
+
+/* The MHCV_VERSION that the library was built with. */
+MHCV_API int mhcv_version(void);
+
+/* Pass MHCV_VERSION. The result is MHCV_ERROR_VERSION if the library is older than your header. */
+MHCV_API mhcv_status mhcv_check_version(int header_version);
+
+/* ---- Special functions; each returns NaN outside its domain ---- */
+
+/* P(X <= x), P(X > x) and their logs, for the non-central chi-square with df > 0 degrees of
+ * freedom and noncentrality nc >= 0. The logs go on where the probabilities underflow. */
+MHCV_API double mhcv_ncx2_cdf(double x, double df, double nc);
+MHCV_API double mhcv_ncx2_sf(double x, double df, double nc);
+MHCV_API double mhcv_ncx2_logcdf(double x, double df, double nc);
+MHCV_API double mhcv_ncx2_logsf(double x, double df, double nc);
+
+/* The mean of min(1, exp(-tau2 (|y|^2 - rho2) / 2)) over y ~ N(m, s2 I) in df dimensions, where
+ * m2 = |m|^2. */
+MHCV_API double mhcv_mean_acceptance(double df, double m2, double s2, double rho2, double tau2);
+
+/* Tilts a Gaussian: exp(beta.y - gamma |y - delta|^2) N(y; k, c2 I) = A N(y; m, s2 I), for each
+ * of `rows` centres and each of `terms` terms. It needs c2 > 0 and 1 + 2 c2 gamma > 0.
+ *
+ *     in:   k (rows, dim);  beta and delta (terms, dim);  gamma (terms)
+ *     out:  log_a (rows, terms);  m (rows, terms, dim);  s2 (terms)
+ */
+MHCV_API mhcv_status mhcv_tilt(size_t rows, size_t terms, size_t dim, const double *k, double c2,
+                               const double *beta, const double *gamma, const double *delta,
+                               double *log_a, double *m, double *s2);
+
+/* ---- The streaming accumulator ---- */
+
+typedef enum mhcv_kernel {
+    MHCV_RWM = 0, /* proposes from N(x, proposal_cov) */
+    MHCV_MALA = 1 /* proposes from N(x + proposal_cov gradient / 2, proposal_cov) */
+} mhcv_kernel;
+
+typedef enum mhcv_method {
+    MHCV_POISSON = 0, /* the radial solution of the Poisson equation; takes any proposal_cov */
+    MHCV_PAPER = 1    /* Algorithm 1 of Alexopoulos, Dellaportas and Titsias */
+} mhcv_method;
+
+/* Estimates the mean of each coordinate from the steps of one chain, and of any chains merged
+ * into it. Its memory does not grow with the steps, and its results are the same to the bit
+ * however they are cut into blocks. A call that fails leaves it unchanged. */
+typedef struct mhcv_accumulator mhcv_accumulator;
+
+/* `mean` (dim) and `cov` (dim, dim) are a Gaussian approximation of the target: a poor one costs
+ * precision, not correctness. `proposal_cov` (dim, dim) must be the sampler's own, and must stay
+ * fixed from the first step pushed. On failure *accumulator is null. */
+MHCV_API mhcv_status mhcv_accumulator_create(mhcv_accumulator **accumulator, mhcv_method method,
+                                             mhcv_kernel kernel, size_t dim,
+                                             const double *proposal_cov, const double *mean,
+                                             const double *cov);
+
+/* Null is allowed. */
+MHCV_API void mhcv_accumulator_free(mhcv_accumulator *accumulator);
+
+/* Adds one step, accepted or not. Call it before the state moves.
+ *
+ * `proposal` was drawn from `state`, and the move has probability min(1, exp(log_ratio)). A
+ * proposal that cannot be accepted has a log_ratio of -INFINITY, never NaN, and may itself hold
+ * NaN. `gradient` is that of the log density at `state`; MHCV_RWM ignores it, so pass null. */
+MHCV_API mhcv_status mhcv_accumulator_push(mhcv_accumulator *accumulator, const double *state,
+                                           const double *proposal, double log_ratio,
+                                           const double *gradient);
+
+/* Adds `rows` consecutive steps, or none: `log_ratios` is (rows), the others are (rows, dim). */
+MHCV_API mhcv_status mhcv_accumulator_push_block(mhcv_accumulator *accumulator, size_t rows,
+                                                 const double *states, const double *proposals,
+                                                 const double *log_ratios, const double *gradients);
+
+/* Adds a copy of the chains in `other`, which must be independent of those already here. The two
+ * must share the method, kernel, `mean` and `cov`; each may have its own `proposal_cov`. Later
+ * pushes continue the accumulator's own chain. */
+MHCV_API mhcv_status mhcv_accumulator_merge(mhcv_accumulator *accumulator,
+                                            const mhcv_accumulator *other);
+
+MHCV_API size_t mhcv_accumulator_dim(const mhcv_accumulator *accumulator);
+
+/* The steps of all its chains. */
+MHCV_API uint64_t mhcv_accumulator_draws(const mhcv_accumulator *accumulator);
+
+/* Writes the variance-reduced means (dim) and their Monte Carlo standard errors (dim); either may
+ * be null. A standard error is NaN while there are too few steps for one. Reading changes
+ * nothing, so it can be done at any time. */
+MHCV_API mhcv_status mhcv_accumulator_read(const mhcv_accumulator *accumulator, double *mean,
+                                           double *mcse);
+
+/* The same for the plain ergodic means. */
+MHCV_API mhcv_status mhcv_accumulator_read_plain(const mhcv_accumulator *accumulator, double *mean,
+                                                 double *mcse);
+
+/* The number of bytes that mhcv_accumulator_save would write now. */
+MHCV_API size_t mhcv_accumulator_saved_size(const mhcv_accumulator *accumulator);
+
+/* Writes the whole state, for a checkpoint or to send to another process, into a buffer of `size`
+ * bytes. This release and all later ones can load it, on any machine. */
+MHCV_API mhcv_status mhcv_accumulator_save(const mhcv_accumulator *accumulator, void *bytes,
+                                           size_t size);
+
+/* Creates an accumulator from exactly the saved bytes. On failure *accumulator is null. */
+MHCV_API mhcv_status mhcv_accumulator_load(mhcv_accumulator **accumulator, const void *bytes,
+                                           size_t size);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
