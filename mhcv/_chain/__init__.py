@@ -1,0 +1,6 @@
+"""A recorded run: its arrays, their checks, its file and its ties to other packages."""
+
+from .blocks import checked_rows, read_rows
+from .chain import Chain, trusted_chain
+
+__all__ = ["Chain", "checked_rows", "read_rows", "trusted_chain"]

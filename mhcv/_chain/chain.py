@@ -1,0 +1,161 @@
+"""The record of an MCMC run."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arguments import Reals, column_names, coordinate_names, flag, kernel_name
+from .._types import Floats, Kernel
+from .record import Record, box, proposal_covariances, read_only, shaped_record
+
+
+class Chain:
+    """The draws of one or more chains, and what the sampler knew at each.
+
+    Row i holds the state x_i, the point y_i proposed *from* x_i, the log ratio of that move, and
+    the log density and its gradient at x_i. So `states[i + 1]` is `states[i]` or `proposals[i]`.
+    Floating arrays are not copied: do not write to them afterwards.
+
+    Args:
+        states: (draws,), (draws, d) or (chains, draws, d).
+        proposals: every proposed point, accepted or not, shaped like `states`.
+        kernel: "rwm" or "mala"; required with proposals.
+        proposal_cov: the proposal's covariance, as a variance, a diagonal, a matrix or one matrix
+            a chain; required with proposals. MALA's mean is x + proposal_cov @ gradient / 2.
+        log_ratio: the Metropolis-Hastings log ratio of each move. NaN counts as a rejection.
+        accept_prob: min(1, exp(log_ratio)), if the ratio itself was not kept.
+        log_density: at each state, up to a constant.
+        gradients: of the log density at each state; required for MALA's proposals.
+        bounds: (low, high) of a box prior, each a number or one a coordinate.
+        independent: False if the chains are an ensemble's walkers.
+        names: one a coordinate; by default a DataFrame's columns, or x[0], x[1] and so on.
+        check: False skips the statistical checks of the input.
+
+    The attributes have the same names, always have the chain axis, and are None where nothing was
+    recorded.
+    """
+
+    __module__ = "mhcv"
+
+    _record: Record
+    kernel: Kernel | None
+    proposal_cov: Floats | None
+    bounds: tuple[Floats, Floats] | None
+    independent: bool
+    names: tuple[str, ...]
+
+    def __init__(
+        self,
+        states: ArrayLike,
+        proposals: ArrayLike | None = None,
+        *,
+        kernel: str | None = None,
+        proposal_cov: ArrayLike | None = None,
+        log_ratio: ArrayLike | None = None,
+        accept_prob: ArrayLike | None = None,
+        log_density: ArrayLike | None = None,
+        gradients: ArrayLike | None = None,
+        bounds: Sequence[Any] | Floats | None = None,
+        independent: bool = True,
+        names: Iterable[object] | None = None,
+        check: bool = True,
+    ) -> None:
+        check = flag(check, "check")
+        self._record = shaped_record(
+            {
+                "states": states,
+                "proposals": proposals,
+                "log_ratio": log_ratio,
+                "accept_prob": accept_prob,
+                "log_density": log_density,
+                "gradients": gradients,
+            }
+        )
+        chains, draws, dim = self.states.shape
+        if draws == 0:
+            raise ValueError("states is empty: it has no draws; was all of it dropped as warm-up?")
+        self.kernel = None if kernel is None else kernel_name(kernel)
+        self.proposal_cov = (
+            None if proposal_cov is None else proposal_covariances(proposal_cov, chains, dim)
+        )
+        self.bounds = None if bounds is None else box(bounds, dim)
+        self.independent = flag(independent, "independent")
+        self.names = coordinate_names(column_names(states) if names is None else names, dim)
+        if proposals is not None:
+            self._require_proposal_law()
+
+    def _require_proposal_law(self) -> None:
+        if self.kernel is None:
+            raise ValueError("proposals need kernel: 'rwm' or 'mala', whichever made them")
+        if self.proposal_cov is None:
+            raise ValueError("proposals need proposal_cov: the covariance they were drawn with")
+        if self.kernel == "mala" and self.gradients is None:
+            raise ValueError("kernel='mala' needs gradients: that of the log density at each state")
+
+    @property
+    def states(self) -> Reals:
+        """(chains, draws, d)."""
+        return self._record.states
+
+    @property
+    def proposals(self) -> Reals | None:
+        """(chains, draws, d)."""
+        return self._record.proposals
+
+    @property
+    def gradients(self) -> Reals | None:
+        """(chains, draws, d)."""
+        return self._record.gradients
+
+    @property
+    def log_density(self) -> Reals | None:
+        """(chains, draws)."""
+        return self._record.log_density
+
+    @property
+    def log_ratio(self) -> Reals | None:
+        """(chains, draws)."""
+        return self._record.log_ratio
+
+    @cached_property
+    def accept_prob(self) -> Reals | None:
+        """(chains, draws): as recorded, or else worked out from `log_ratio`."""
+        if self._record.accept_prob is not None or self.log_ratio is None:
+            return self._record.accept_prob
+        result = np.minimum(self.log_ratio, 0.0, dtype=np.float64)
+        with np.errstate(under="ignore"):
+            np.exp(result, out=result)
+        return read_only(np.fmax(result, 0.0, out=result))
+
+    def __repr__(self) -> str:
+        chains, draws, dim = self.states.shape
+        unit = ("chain" if self.independent else "walker") + "s" * (chains != 1)
+        kernel = f", {self.kernel}" if self.kernel else ""
+        recorded = ", ".join(self._record.arrays())
+        return f"<mhcv.Chain: {chains} {unit} of {draws:,} draws, d = {dim}{kernel}; {recorded}>"
+
+
+def trusted_chain(
+    states: Reals,
+    proposals: Reals | None = None,
+    *,
+    kernel: Kernel | None = None,
+    proposal_cov: Floats | None = None,
+    bounds: tuple[Floats, Floats] | None = None,
+    independent: bool = True,
+    names: tuple[str, ...] | None = None,
+    **others: Reals | None,
+) -> Chain:
+    """A `Chain` from arguments that already have the shapes of its attributes, with no checks."""
+    arrays = {"states": states, "proposals": proposals, **others}
+    chain = Chain.__new__(Chain)
+    chain._record = Record(**{k: read_only(a) for k, a in arrays.items() if a is not None})
+    chain.kernel = kernel
+    chain.proposal_cov = None if proposal_cov is None else read_only(proposal_cov)
+    chain.bounds = bounds
+    chain.independent = independent
+    chain.names = coordinate_names(None, states.shape[2]) if names is None else tuple(names)
+    return chain
