@@ -1,0 +1,62 @@
+/* Algorithm 1 of Alexopoulos, Dellaportas and Titsias, for every coordinate at once.
+ *
+ * The estimate of coordinate j is mean(x_j) + theta_j * mean(PG_j - G_j). A row's G and PG depend
+ * on that row alone, to the last bit, so a chain may be cut into blocks anywhere.
+ */
+#ifndef MHCV_PAPER_H
+#define MHCV_PAPER_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+#include "rows.h"
+
+typedef enum {
+    MHCV_PAPER_OK,
+    MHCV_PAPER_NO_MEMORY,
+    MHCV_PAPER_BAD_GAUSSIAN, /* not finite, cov not positive definite, or c2 not positive */
+    MHCV_PAPER_BAD_G0        /* not finite, or G0 has no mean under the proposal */
+} mhcv_paper_status;
+
+/* All that is fixed for a chain. It is immutable, so threads may share it. */
+typedef struct mhcv_paper_plan mhcv_paper_plan;
+/* Working memory for one call at a time. It carries nothing from call to call. */
+typedef struct mhcv_paper_scratch mhcv_paper_scratch;
+
+/* The paper's Table 1: b0, b1, b2, c0, c1, c2. */
+const double *mhcv_paper_default_g0(bool mala);
+
+/* The Gaussian approximation is N(mean, cov), and the proposal's covariance is c2 * cov. The
+ * arrays are copied. A NULL g0 is the default. */
+mhcv_paper_status mhcv_paper_plan_create(mhcv_paper_plan **plan, size_t dim, bool mala,
+                                         const double *mean, const double *cov, double c2,
+                                         const double *g0);
+void mhcv_paper_plan_free(mhcv_paper_plan *plan);
+
+/* NULL if memory runs out. */
+mhcv_paper_scratch *mhcv_paper_scratch_create(const mhcv_paper_plan *plan);
+void mhcv_paper_scratch_free(mhcv_paper_scratch *scratch);
+
+/* Writes G and the estimate of PG at each row; both are rows->count x dim. */
+void mhcv_paper_values(const mhcv_paper_plan *plan, mhcv_paper_scratch *scratch,
+                       const mhcv_rows *rows, double *g, double *pg);
+
+/* The running sums behind theta are a flat array of this many doubles, all zero at the start. */
+size_t mhcv_paper_moments_size(size_t dim);
+
+/* Takes the next rows of one chain. Adds the sum of PG - G over rows edges[s] .. edges[s + 1] to
+ * sums[s * dim ..], for s < segments, where the edges rise from 0 to rows->count. Carries
+ * `moments` on, the lagged term across calls included. Calls of 128 rows run at full speed. */
+void mhcv_paper_add(const mhcv_paper_plan *plan, mhcv_paper_scratch *scratch,
+                    const mhcv_rows *rows, const size_t *edges, size_t segments, double *sums,
+                    double *moments);
+
+/* Adds `part` to `total`. If `follows`, its rows came straight after total's in the same chain;
+ * otherwise they are another chain's, and no lagged term joins the two. Chains thus share one
+ * theta. Their plans may differ in all but the mean. */
+void mhcv_paper_pool(size_t dim, double *total, const double *part, bool follows);
+
+/* The paper's estimate of theta, in the units of x. It is 0 where G never varies. */
+void mhcv_paper_theta(size_t dim, const double *moments, double *theta);
+
+#endif
