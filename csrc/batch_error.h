@@ -17,6 +17,7 @@ typedef struct {
     double error;  /* of the mean of all draws; NaN with fewer than two batches in all */
     double dof;    /* degrees of freedom, for a Student quantile */
     double memory; /* the autocorrelation time in draws; it cannot resolve less than a batch */
+    int disagree;  /* the chains differ beyond chance, and the error is that of their means */
 } mhcv_batch_error;
 
 /* `memory` is a floor on the autocorrelation time that sets the bandwidth. Pass 0 for a plain

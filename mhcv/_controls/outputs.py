@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Floats, StateFunction
+from .._native.series import moment_sums
+from .._types import Floats, Indices, StateFunction
 
 
 def evaluate(f: StateFunction | None, states: Floats) -> Floats:
@@ -58,3 +59,7 @@ class Outputs:
         """The (n, 2k) array of t and t²."""
         t = (self.values(states) - self.center) / self.scale
         return np.hstack([t, t * t])
+
+    def sums(self, states: Floats, edges: Indices) -> Floats:
+        """The sums of `columns` over rows edges[i]:edges[i + 1]."""
+        return moment_sums(self.values(states), self.center, self.scale, edges)

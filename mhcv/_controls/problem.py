@@ -6,6 +6,7 @@ from typing import Protocol
 from .._chain import Chain
 from .._rows import Rows
 from .._types import Floats, Indices
+from .errors import Errors, batch_errors
 from .layout import Layout
 from .outputs import Outputs
 
@@ -22,6 +23,17 @@ class Problem:
     mean: Floats | None = None  # the user's Gaussian approximation, checked for shape and sanity
     cov: Floats | None = None
 
+    def errors(self, sums: Floats, memory: Floats | None = None) -> Errors:
+        """The standard errors of any (chains, batches, width) sums on this layout."""
+        chains, layout = self.layout.chains, self.layout
+        return batch_errors(
+            list(sums),
+            [layout.length] * chains,
+            [layout.draws] * chains,
+            independent=self.chain.independent,
+            memory=memory,
+        )
+
 
 class Control(Protocol):
     """A fitted, picklable control: what it adds to `Outputs.columns` has mean zero."""
@@ -37,6 +49,11 @@ class Correction:
     method: str
     sums: Floats  # (chains, batches, 2k): add these to `Problem.plain`
     control: Control | None  # fitted on the whole chain, for draws that are yet to come
+    # What the batch sums cannot show, for all 2k columns or for each. `inflation` multiplies the
+    # standard error on this chain only; `doubt` is a possible bias, added in quadrature.
+    inflation: Floats | float = 1.0
+    doubt: Floats | float = 0.0
+    notes: tuple[str, ...] = ()  # lines for the foot of the table
 
 
 class NotApplicableError(ValueError):

@@ -25,3 +25,5 @@ class Totals:
     method: str
     independent: bool = True  # False: an ensemble's walkers, all of one length
     notes: tuple[str, ...] = ()  # lines for the foot of the table
+    inflation: Floats | float = 1.0  # as in `Correction`
+    doubt: Floats | float = 0.0

@@ -1,0 +1,127 @@
+"""`estimate`: posterior means of a stored chain."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _arguments as arguments
+from .._chain import Chain
+from .._controls.layout import Block, Layout
+from .._controls.outputs import Outputs, evaluate
+from .._controls.problem import Problem
+from .._threads import thread_count
+from .._types import Floats, StateFunction
+from .auto import METHODS, choose
+from .diagnostics import stuck_chains
+from .result import Estimate
+from .summary import summarise
+from .totals import ChainSums, Totals
+
+# Draws that fix the centre and scale of each output, which only need to be roughly right.
+_PREVIEW_DRAWS = 512
+
+
+def _outputs(chain: Chain, f: StateFunction | None) -> Outputs:
+    chains, draws, dim = chain.states.shape
+    preview = chain.states[:, :: -(-chains * draws // _PREVIEW_DRAWS)]
+    values = evaluate(f, arguments.as_float64(preview).reshape(-1, dim))
+    gaps = values - values[0]  # so that a constant is centred exactly
+    size = np.abs(gaps).max(axis=0)
+    size[size == 0] = 1.0
+    spread = np.std(gaps / size, axis=0)
+    names = chain.names if f is None else getattr(f, "names", None)
+    if names is None:
+        names = [f"f[{j}]" for j in range(values.shape[1])]
+    return Outputs(
+        f,
+        center=values[0] + size * np.mean(gaps / size, axis=0),
+        scale=size * np.where(spread > 0, spread, 1.0),
+        names=arguments.coordinate_names(names, values.shape[1]),
+    )
+
+
+def pose(
+    chain: Chain,
+    *,
+    f: StateFunction | None = None,
+    mean: ArrayLike | None = None,
+    cov: ArrayLike | None = None,
+    threads: int | None = None,
+) -> Problem:
+    """Check the arguments, and take the plain batch sums."""
+    if not isinstance(chain, Chain):
+        raise TypeError(
+            f"chain must be an mhcv.Chain, not {type(chain).__name__}; wrap an array of draws "
+            "as mhcv.Chain(states), with whatever else the sampler recorded"
+        )
+    if f is not None and not callable(f):
+        raise TypeError(f"f must be a function of an (n, d) array, not {type(f).__name__}")
+    chains, draws, dim = chain.states.shape
+    mean = None if mean is None else arguments.vector(mean, "mean", dim)
+    cov = None if cov is None else arguments.covariance(cov, "cov", dim)
+    threads = thread_count(threads)
+    outputs = _outputs(chain, f)
+    layout = Layout.of(chains, draws, max(dim, len(outputs)))
+
+    def sums(block: Block) -> Floats:
+        states = chain.states[block.chain, block.start : block.stop]
+        return outputs.sums(arguments.as_float64(states), block.edges)
+
+    # The user's f need not be safe in threads, and a short pass is over before they start.
+    parallel = f is None and chain.states.size > 8 * layout.block_rows * dim
+    plain = layout.sweep(sums, 2 * len(outputs), threads if parallel else 1)
+    return Problem(chain, outputs, layout, plain, threads, mean, cov)
+
+
+def estimate(
+    chain: Chain,
+    method: str = "auto",
+    *,
+    f: StateFunction | None = None,
+    mean: ArrayLike | None = None,
+    cov: ArrayLike | None = None,
+    g0: Sequence[float] | None = None,
+    threads: int | None = None,
+) -> Estimate:
+    """Estimate posterior means, with most of the Monte Carlo error removed.
+
+    Args:
+        chain: The draws, with whatever else the sampler recorded.
+        method: "auto" takes the best control that the chain allows and that is safe on it; what
+            it chooses may change between releases. "paper" and "poisson" need proposals, "stein"
+            gradients, and "surrogate" log densities or RWM log ratios. "plain" uses no control.
+        f: Maps an (n, d) array of states to (n,) or (n, k), whose means are wanted; by default
+            the states themselves. If it has an attribute `names`, they label the rows.
+        mean: The mean of the Gaussian approximation of "paper" and "poisson".
+        cov: Its covariance. Either comes from the chain if it is not given.
+        g0: The six parameters of G₀, for "paper" only; see `fit_g0`.
+        threads: By default, the cores that this process may use. The result does not depend on it.
+
+    Warns:
+        DiagnosticWarning: The chains disagree, one is stuck or too short for its error bar, or a
+            boundary or a jump in the density rules a method out.
+    """
+    method = arguments.choice(method, "method", METHODS)
+    if g0 is not None and method != "paper":
+        raise ValueError(f'g0 belongs to method="paper", and method="{method}" does not use it')
+    try:
+        problem = pose(chain, f=f, mean=mean, cov=cov, threads=threads)
+        correction = choose(problem, method, g0=g0)
+    except KeyboardInterrupt as interrupt:
+        interrupt.chain = chain  # type: ignore[attr-defined]
+        raise
+    layout = problem.layout
+    totals = Totals(
+        tuple(
+            ChainSums(layout.draws, layout.length, plain, sums)
+            for plain, sums in zip(problem.plain, correction.sums, strict=True)
+        ),
+        problem.outputs,
+        correction.method,
+        independent=chain.independent,
+        notes=correction.notes,
+        inflation=correction.inflation,
+        doubt=correction.doubt,
+    )
+    return summarise(totals, alarms=stuck_chains(chain, layout))

@@ -1,0 +1,70 @@
+"""Batch sums of a series, and the standard errors that follow from them."""
+
+from libc.stdlib cimport free, malloc
+
+import numpy as np
+
+
+cdef extern from "batch_error.h" nogil:
+    ctypedef struct mhcv_series:
+        const double *sums
+        size_t stride
+        size_t length
+        size_t draws
+
+    ctypedef struct mhcv_batch_error:
+        double error
+        double dof
+        double memory
+        int disagree
+
+    mhcv_batch_error mhcv_standard_error(const mhcv_series *chains, size_t count, double memory)
+
+
+def standard_errors(sums, lengths, draws, const double[::1] memory):
+    """Rows of error, dof, memory and disagreement, from one (batches, width) array a chain."""
+    cdef size_t count = len(sums), width = memory.shape[0], c, j
+    cdef const double[:, ::1] view
+    cdef mhcv_batch_error result
+    cdef double[:, ::1] out = np.empty((4, width))
+    arrays = [np.ascontiguousarray(each, dtype=np.float64) for each in sums]
+    cdef mhcv_series *chains = <mhcv_series *>malloc(max(count, 1) * sizeof(mhcv_series))
+    if chains == NULL:
+        raise MemoryError
+    try:
+        for c in range(count):
+            view = arrays[c]
+            if <size_t>view.shape[1] != width or view.shape[0] < draws[c] // lengths[c]:
+                raise ValueError("the batch sums do not match their draws")
+            chains[c] = mhcv_series(&view[0, 0], width, lengths[c], draws[c])
+        with nogil:
+            for j in range(width):
+                result = mhcv_standard_error(chains, count, memory[j])
+                out[0, j], out[1, j] = result.error, result.dof
+                out[2, j], out[3, j] = result.memory, result.disagree
+                for c in range(count):
+                    chains[c].sums += 1
+    finally:
+        free(chains)
+    return out.base
+
+
+def moment_sums(const double[:, ::1] values, const double[::1] center, const double[::1] scale,
+                const Py_ssize_t[::1] edges):
+    """Sums of t and of t², side by side, between edges, for t = (values - center) / scale."""
+    cdef Py_ssize_t k = values.shape[1], segment, row, j
+    cdef double[:, ::1] out = np.zeros((edges.shape[0] - 1, 2 * k))
+    cdef const double[::1] inverse = np.reciprocal(scale)
+    cdef double t
+    cdef double *sums
+    cdef const double *x
+    with nogil:
+        for segment in range(edges.shape[0] - 1):
+            sums = &out[segment, 0]
+            for row in range(edges[segment], edges[segment + 1]):
+                x = &values[row, 0]
+                for j in range(k):
+                    t = (x[j] - center[j]) * inverse[j]
+                    sums[j] += t
+                    sums[k + j] += t * t
+    return out.base
