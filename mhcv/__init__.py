@@ -2,10 +2,14 @@
 
 from ._chain import Chain
 from ._errors import DiagnosticWarning
+from ._estimation.estimate import estimate
+from ._estimation.result import Estimate
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Chain",
     "DiagnosticWarning",
+    "Estimate",
+    "estimate",
 ]
