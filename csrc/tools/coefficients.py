@@ -31,9 +31,40 @@ def atanh_remainder(z: mp.mpf) -> mp.mpf:
     return mp.hyp2f1(1, 1.5, 2.5, z) * 2 / 3
 
 
+def sine_ratio(z: mp.mpf) -> mp.mpf:
+    return mp.pi * mp.sincpi(mp.sqrt(z))
+
+
+def cosine(z: mp.mpf) -> mp.mpf:
+    return mp.cospi(mp.sqrt(z))
+
+
+def gamma_remainder(f: mp.mpf) -> mp.mpf:
+    return (mp.rgamma(1 + f) - 1) / f if abs(f) > 1e-30 else +mp.euler
+
+
+# The contour's midpoint rule. vector/ncx2_contour.h gives the reasons for these three numbers.
+STEP = mp.mpf("0.6")
+NODES = [(k + 0.5) * STEP for k in range(14)]
+PHASE_TERMS = 15
+
 TABLES = [
     polynomial("vec_exp_terms", "(exp(r) - 1 - r) / r^2", exp_remainder, -0.3466, 0.3466, 11),
     polynomial("vec_log_terms", "2 (atanh(s) - s) / s^3, z = s^2,", atanh_remainder, 0, 0.0295, 7),
+    polynomial("vec_sinpi_terms", "sin(pi r) / r, z = r^2,", sine_ratio, 0, 0.25, 9),
+    polynomial("vec_cospi_terms", "cos(pi r), z = r^2,", cosine, 0, 0.25, 9),
+    polynomial("ncx2_gamma_terms", "(1 / Gamma(1 + f) - 1) / f", gamma_remainder, -0.5, 0.5, 16),
+    table(
+        "ncx2_phase_terms",
+        "Taylor's series of (theta - sin theta) / (pi v^3) in v^2, where v = sin(theta / 2).",
+        (4 * mp.binomial(2 * n, n) / 4**n / (2 * n + 3) / mp.pi for n in range(PHASE_TERMS)),
+    ),
+    table("ncx2_nodes", f"s = (k + 1/2) h, with h = {STEP}.", NODES),
+    table(
+        "ncx2_weights",
+        "h exp(-s^2 / 2) / pi at each node.",
+        (STEP * mp.exp(-s * s / 2) / mp.pi for s in NODES),
+    ),
 ]
 
 if __name__ == "__main__":

@@ -1,0 +1,142 @@
+"""The non-central χ² functions and M as ufuncs, the tilt, and the instruction set in use."""
+
+cimport numpy as cnp
+from libc.stddef cimport ptrdiff_t
+
+cnp.import_array()
+cnp.import_ufunc()
+
+cdef extern from "<fenv.h>" nogil:
+    int FE_ALL_EXCEPT
+    int fetestexcept(int flags)
+    int feclearexcept(int flags)
+
+cdef extern from "special.h" nogil:
+    ctypedef struct mhcv_strided:
+        const double *data
+        ptrdiff_t step
+
+    ctypedef enum mhcv_ncx2_form:
+        MHCV_NCX2_CDF, MHCV_NCX2_SF, MHCV_NCX2_LOGCDF, MHCV_NCX2_LOGSF
+
+    ctypedef enum mhcv_isa:
+        pass
+
+    void mhcv_ncx2_array(mhcv_ncx2_form, size_t, mhcv_strided, mhcv_strided, mhcv_strided, double *)
+    void mhcv_mean_acceptance_array(
+        size_t, mhcv_strided, mhcv_strided, mhcv_strided, mhcv_strided, mhcv_strided, double *
+    )
+    int mhcv_tilt(
+        size_t rows, size_t terms, size_t dim, const double *k, double c2, const double *beta,
+        const double *gamma, const double *delta, double *log_a, double *m, double *s2,
+    )
+    mhcv_isa mhcv_isa_active()
+    mhcv_isa mhcv_isa_widest()
+    const char *mhcv_isa_name(mhcv_isa)
+
+cdef enum:
+    # The ufuncs are numbered as mhcv_ncx2_form is, with M last.
+    MEAN_ACCEPTANCE = 4
+    UFUNCS = 5
+    MAX_INPUTS = 5
+    # Results pass through a buffer of this many, since the output may be strided.
+    BUFFER = 512
+
+
+cdef inline int input_count(int which) noexcept nogil:
+    return 5 if which == MEAN_ACCEPTANCE else 3
+
+
+cdef void loop(char **arrays, cnp.npy_intp *size, cnp.npy_intp *steps, void *data) noexcept nogil:
+    cdef int which = (<int *> data)[0], inputs = input_count(which), k
+    cdef int raised_before = fetestexcept(FE_ALL_EXCEPT)
+    cdef mhcv_strided a[MAX_INPUTS]
+    cdef double results[BUFFER]
+    cdef cnp.npy_intp start = 0, n, i
+    while start < size[0]:
+        n = min(size[0] - start, <cnp.npy_intp> BUFFER)
+        for k in range(inputs):
+            a[k].data = <double *> (arrays[k] + start * steps[k])
+            a[k].step = steps[k] // <ptrdiff_t> sizeof(double)
+        if which == MEAN_ACCEPTANCE:
+            mhcv_mean_acceptance_array(n, a[0], a[1], a[2], a[3], a[4], results)
+        else:
+            mhcv_ncx2_array(<mhcv_ncx2_form> which, n, a[0], a[1], a[2], results)
+        for i in range(n):
+            (<double *> (arrays[inputs] + (start + i) * steps[inputs]))[0] = results[i]
+        start += n
+    # Lanes whose results are discarded raise flags, which NumPy would turn into warnings.
+    feclearexcept(FE_ALL_EXCEPT & ~raised_before)
+
+
+# NumPy keeps pointers to these, and to each name and docstring.
+cdef cnp.PyUFuncGenericFunction loops[1]
+cdef char types[MAX_INPUTS + 1]
+cdef int numbers[UFUNCS]
+cdef void *loop_data[UFUNCS]
+cdef list texts = []
+
+
+cdef object ufunc(int which, bytes name, str doc):
+    cdef bytes encoded = doc.encode()
+    texts.append((name, encoded))
+    loops[0] = <cnp.PyUFuncGenericFunction> loop
+    for k in range(MAX_INPUTS + 1):
+        types[k] = cnp.NPY_DOUBLE
+    numbers[which] = which
+    loop_data[which] = &numbers[which]
+    return cnp.PyUFunc_FromFuncAndData(
+        loops, &loop_data[which], types, 1, input_count(which), 1, cnp.PyUFunc_None, name, encoded, 0
+    )
+
+
+cdef object ncx2_ufunc(mhcv_ncx2_form form, str name, str value):
+    doc = f"""{name}(x, df, nc): {value} for a non-central chi-squared X.
+
+X has df > 0 degrees of freedom and noncentrality nc >= 0; the result is NaN otherwise. The
+relative error of a probability p is at most 1e-12 max(1, |log p|), in both tails, and the log
+forms go on where p underflows."""
+    return ufunc(form, name.encode(), doc)
+
+
+ncx2_cdf = ncx2_ufunc(MHCV_NCX2_CDF, "ncx2_cdf", "P(X <= x)")
+ncx2_sf = ncx2_ufunc(MHCV_NCX2_SF, "ncx2_sf", "P(X > x)")
+ncx2_logcdf = ncx2_ufunc(MHCV_NCX2_LOGCDF, "ncx2_logcdf", "log P(X <= x)")
+ncx2_logsf = ncx2_ufunc(MHCV_NCX2_LOGSF, "ncx2_logsf", "log P(X > x)")
+mean_acceptance = ufunc(
+    MEAN_ACCEPTANCE,
+    b"mean_acceptance",
+    """mean_acceptance(df, m2, s2, rho2, tau2): a Gaussian target's mean acceptance probability.
+
+The mean of min(1, exp(-tau2 (|y|^2 - rho2) / 2)) over y ~ N(m, s2 I) in df dimensions, where
+m2 = |m|^2. The result is NaN unless df, s2 > 0 and m2, rho2, tau2 >= 0.""",
+)
+
+
+def tilt(
+    const double[:, ::1] k,
+    double c2,
+    const double[:, ::1] beta,
+    const double[::1] gamma,
+    const double[:, ::1] delta,
+    double[:, ::1] log_a,
+    double[:, :, ::1] m,
+    double[::1] s2,
+):
+    """Fill `log_a`, `m` and `s2`, and return the status. The caller has checked the shapes."""
+    cdef int status
+    with nogil:
+        status = mhcv_tilt(
+            k.shape[0], beta.shape[0], k.shape[1], &k[0, 0], c2, &beta[0, 0], &gamma[0],
+            &delta[0, 0], &log_a[0, 0], &m[0, 0, 0], &s2[0],
+        )
+    return status
+
+
+def active_isa():
+    return mhcv_isa_name(mhcv_isa_active()).decode()
+
+
+def available_isas():
+    """The instruction sets that this processor and this build share, narrowest first."""
+    return [mhcv_isa_name(<mhcv_isa> isa).decode() for isa in range(<int> mhcv_isa_widest() + 1)]
