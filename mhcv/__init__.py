@@ -1,6 +1,8 @@
 """Posterior means from MCMC with most of the Monte Carlo error removed."""
 
+from . import _config, kernels
 from ._chain import Chain
+from ._config import show_config
 from ._errors import DiagnosticWarning
 from ._estimation.estimate import estimate
 from ._estimation.result import Estimate
@@ -12,4 +14,8 @@ __all__ = [
     "DiagnosticWarning",
     "Estimate",
     "estimate",
+    "kernels",
+    "show_config",
 ]
+
+_config.check_isa_request()

@@ -24,7 +24,7 @@ def _gamma_upper(order, y):
 
 
 def tails(x, df, nc):
-    """(cdf, sf), summing the Poisson mixture around its largest term. The cost grows as (x nc)^¼."""
+    """(cdf, sf) from the Poisson mixture around its largest term, in O((x nc)^¼) steps."""
     with mp.workdps(DIGITS):
         y, mu, a = mp.mpf(x) / 2, mp.mpf(df) / 2, mp.mpf(nc) / 2
         peak = (mp.sqrt(mu**2 + 4 * a * y) - mu) / 2

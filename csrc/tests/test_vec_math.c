@@ -1,4 +1,4 @@
-/* The vector maths beside the C library's long double functions. */
+/* The vector maths beside the C library's long double functions. The Makefile picks the target. */
 #ifndef MHCV_LANES
 #define MHCV_LANES 2
 #endif
