@@ -9,28 +9,20 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+#include "mhcv.h"
 #include "rows.h"
-
-typedef enum {
-    MHCV_PAPER_OK,
-    MHCV_PAPER_NO_MEMORY,
-    MHCV_PAPER_BAD_GAUSSIAN, /* not finite, cov not positive definite, or c2 not positive */
-    MHCV_PAPER_BAD_G0        /* not finite, or G0 has no mean under the proposal */
-} mhcv_paper_status;
 
 /* All that is fixed for a chain. It is immutable, so threads may share it. */
 typedef struct mhcv_paper_plan mhcv_paper_plan;
 /* Working memory for one call at a time. It carries nothing from call to call. */
 typedef struct mhcv_paper_scratch mhcv_paper_scratch;
 
-/* The paper's Table 1: b0, b1, b2, c0, c1, c2. */
-const double *mhcv_paper_default_g0(bool mala);
-
-/* The Gaussian approximation is N(mean, cov), and the proposal's covariance is c2 * cov. The
- * arrays are copied. A NULL g0 is the default. */
-mhcv_paper_status mhcv_paper_plan_create(mhcv_paper_plan **plan, size_t dim, bool mala,
-                                         const double *mean, const double *cov, double c2,
-                                         const double *g0);
+/* The Gaussian approximation is N(mean, cov), and proposal_cov must be a multiple of cov. The
+ * parameters of G0 are g0 = {b0, b1, b2, c0, c1, c2}, or for NULL those of the paper's Table 1;
+ * MHCV_ERROR_ARGUMENT if G0 has no mean under the proposal. On failure *plan is NULL. */
+mhcv_status mhcv_paper_plan_create(mhcv_paper_plan **plan, mhcv_kernel kernel, size_t dim,
+                                   const double *proposal_cov, const double *mean,
+                                   const double *cov, const double *g0);
 void mhcv_paper_plan_free(mhcv_paper_plan *plan);
 
 /* NULL if memory runs out. */
