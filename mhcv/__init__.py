@@ -6,6 +6,7 @@ from ._config import show_config
 from ._errors import DiagnosticWarning
 from ._estimation.estimate import estimate
 from ._estimation.result import Estimate
+from ._fit_g0 import fit_g0
 
 __version__ = "0.1.0"
 
@@ -14,6 +15,7 @@ __all__ = [
     "DiagnosticWarning",
     "Estimate",
     "estimate",
+    "fit_g0",
     "kernels",
     "show_config",
 ]

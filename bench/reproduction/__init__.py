@@ -1,0 +1,1 @@
+"""The experiments of the paper: what `bench/paper.py` runs."""
