@@ -65,7 +65,7 @@ def _normal_cdf(z):
 
 def tails_saddlepoint(x, df, nc):
     """(cdf, sf) by Lugannani and Rice's formula, whose relative error is of the order of 1 / df."""
-    with mp.workdps(3 * DIGITS + int(mp.log10(1 + mp.mpf(x) + df + nc))):
+    with mp.workdps(3 * DIGITS + 3 * int(mp.log10(1 + mp.mpf(x) + df + nc))):
         y, mu, a = mp.mpf(x) / 2, mp.mpf(df) / 2, mp.mpf(nc) / 2
         radius = mp.sqrt(mu**2 + 4 * a * y)
         w = 2 * y / (mu + radius)

@@ -8,7 +8,7 @@
  *         both the series and the contour integral L plus the second point's exponent is exactly
  *         the first point's. So that sum is never formed, and nothing overflows or cancels.
  * Domain: df, s2 > 0 and m2, rho2, tau2 >= 0; NaN elsewhere. Where tau2 s2 overflows the result
- *         is that for infinite tau2, and where x or nc does, y is taken to be m.
+ *         is that for infinite tau2, and where x or nc does, |y|^2 is taken to be its mean.
  * Error:  as for the distribution itself; see ncx2.h.
  */
 #ifndef MHCV_VECTOR_MEAN_ACCEPTANCE_H
@@ -57,36 +57,37 @@ MHCV_INLINE vec acceptance_log_scale(acceptance_point p)
     return 0.5 * p.tau2 * gap - 0.5 * p.df * vec_log1p(stretch);
 }
 
-MHCV_INLINE vec acceptance_combine(bool in_logs, acceptance_point p, ncx2_tail inside,
+/* The sum of the two terms, as exp(*exponent) times the result. */
+MHCV_INLINE vec acceptance_sum(acceptance_point p, ncx2_tail inside, ncx2_tail outside,
+                               vec *exponent)
+{
+    const vec zero = vec_splat(0), least = vec_splat(-DBL_MAX);
+    const vec exponent1 = vec_select(inside.upper, zero, inside.exponent);
+    const vec factor1 = vec_select(inside.upper, ncx2_complement(inside), inside.factor);
+    const vmask finite_t = p.tau2 * p.s2 <= DBL_MAX;
+    const vec exponent2 = vec_select(
+        finite_t, vec_select(outside.upper, inside.exponent, acceptance_log_scale(p)), least);
+    const vec factor2 = vec_select(
+        finite_t, vec_select(outside.upper, outside.factor, ncx2_complement(outside)), zero);
+    *exponent = vec_max(vec_max(least, exponent1), exponent2);
+    return factor1 * vec_exp(exponent1 - *exponent) + factor2 * vec_exp(exponent2 - *exponent);
+}
+
+MHCV_INLINE vec acceptance_in_form(bool in_logs, acceptance_point p, ncx2_tail inside,
                                    ncx2_tail outside)
 {
-    const vec zero = vec_splat(0), one = vec_splat(1), least = vec_splat(-DBL_MAX);
-    const vec log_scale = acceptance_log_scale(p);
-    vec exponent1 = vec_select(inside.upper, zero, inside.exponent);
-    vec factor1 =
-        vec_select(inside.upper, 1 - ncx2_value(inside.exponent, inside.factor), inside.factor);
-    vec exponent2 = vec_select(outside.upper, inside.exponent, log_scale);
-    vec factor2 =
-        vec_select(outside.upper, outside.factor, 1 - ncx2_value(outside.exponent, outside.factor));
+    vec exponent, factor = acceptance_sum(p, inside, outside, &exponent);
+    const vmask no_spread = vec_max(p.m2, p.rho2) / p.s2 > DBL_MAX;
+    const vec at_mean = vec_min(vec_splat(0), p.tau2 * (p.rho2 - p.m2 - p.df * p.s2) / 2);
+    exponent = vec_select(no_spread, at_mean, exponent);
+    factor = vec_select(no_spread, vec_splat(1), factor);
 
-    const vmask soft = p.tau2 * p.s2 <= DBL_MAX;
-    exponent2 = vec_select(soft, exponent2, least);
-    factor2 = vec_select(soft, factor2, zero);
-    const vmask sharp = (p.m2 / p.s2 > DBL_MAX) & soft;
-    exponent2 = vec_select(sharp, log_scale, exponent2);
-    factor2 = vec_select(sharp, one, factor2);
-    factor1 = vec_select(sharp, zero, factor1);
-    exponent1 = vec_select(sharp, least, exponent1);
-
-    const vec top = vec_max(vec_max(least, exponent1), exponent2);
-    const vec sum = factor1 * vec_exp(exponent1 - top) + factor2 * vec_exp(exponent2 - top);
-    const vec certain = in_logs ? zero : one;
-    vec result = in_logs ? top + vec_log(sum) : ncx2_value(vec_min(vec_splat(700), top), sum);
-    result = vec_select(p.tau2 == 0, certain, vec_min(certain, result));
-
+    const vec certain = vec_splat(in_logs ? 0 : 1);
+    const vec value = in_logs ? exponent + vec_log(factor) : ncx2_value(exponent, factor);
     const vmask valid = (p.df > 0) & (p.df <= DBL_MAX) & (p.m2 >= 0) & (p.s2 > 0) & (p.rho2 >= 0) &
                         (p.tau2 >= 0);
-    return vec_select(valid, result, vec_splat(NAN));
+    return vec_select(valid, vec_select(p.tau2 == 0, certain, vec_min(certain, value)),
+                      vec_splat(NAN));
 }
 
 static void acceptance_array(bool in_logs, size_t size, const mhcv_strided from[5], double *out)
@@ -103,7 +104,7 @@ static void acceptance_array(bool in_logs, size_t size, const mhcv_strided from[
         ncx2_tails(&outside, n);
         for (size_t i = 0; i < n; i += MHCV_LANES)
             vec_store_partial(out + start + i, n - i,
-                              acceptance_combine(in_logs, acceptance_point_at(arguments, i),
+                              acceptance_in_form(in_logs, acceptance_point_at(arguments, i),
                                                  ncx2_tail_at(&inside, i),
                                                  ncx2_tail_at(&outside, i)));
     }

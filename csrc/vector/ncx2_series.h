@@ -48,12 +48,13 @@ MHCV_INLINE vec ncx2_log_half(vec x)
                            vec_select(tiny, vec_splat(-55), vec_splat(-1)), vec_splat(0));
 }
 
-/* The tail that is `sum` times u_0. */
+/* The tail that is `sum` times u_0. The factor can underflow only where mu / y does, and the
+ * exponent then outweighs its log. */
 MHCV_INLINE ncx2_tail ncx2_series_tail(ncx2_point p, vec sum, bool upper)
 {
-    const vec mu = 0.5 * p.df;
+    const vec mu = 0.5 * p.df, factor = sum * ncx2_reciprocal_gamma(mu);
     return (ncx2_tail){mu * ncx2_log_half(p.x) - (0.5 * p.x + 0.5 * p.nc),
-                       sum * ncx2_reciprocal_gamma(mu), vec_splat(upper) > 0};
+                       vec_max(factor, vec_splat(DBL_TRUE_MIN)), vec_splat(upper) > 0};
 }
 
 MHCV_INLINE ncx2_tail ncx2_lower_series(ncx2_point p)
@@ -120,8 +121,7 @@ MHCV_INLINE ncx2_tail ncx2_upper_series(ncx2_point p)
     vec term = ncx2_gamma_fraction(mu, vec_max(y, vec_splat(1)));
     if (vec_any(y < 1))
         term = vec_select(y < 1, ncx2_gamma_near_zero(mu, y, ncx2_log_half(p.x)), term);
-    /* mu / y can underflow, and the log of the tail must not. */
-    vec n = vec_splat(0), u = vec_splat(1), sum = vec_max(term, vec_splat(DBL_TRUE_MIN));
+    vec n = vec_splat(0), u = vec_splat(1), sum = term;
     for (int done = 0; done < NCX2_MAX_TERMS; done += NCX2_TERMS_A_TEST) {
         for (int i = 0; i < NCX2_TERMS_A_TEST; i++) {
             n += 1;

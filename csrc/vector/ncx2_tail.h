@@ -32,4 +32,9 @@ MHCV_INLINE vec ncx2_value(vec exponent, vec factor)
     return root * factor * root;
 }
 
+MHCV_INLINE vec ncx2_complement(ncx2_tail tail)
+{
+    return 1 - ncx2_value(tail.exponent, tail.factor);
+}
+
 #endif
