@@ -1,14 +1,17 @@
 """The record of an MCMC run."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import Reals, column_names, coordinate_names, flag, kernel_name
 from .._types import Floats, Kernel
+from .checks.alignment import check_axes
+from .checks.exact import scan
+from .checks.statistical import check_statistics
 from .record import Record, box, proposal_covariances, read_only, shaped_record
 
 
@@ -64,7 +67,7 @@ class Chain:
         check: bool = True,
     ) -> None:
         check = flag(check, "check")
-        self._record = shaped_record(
+        record = shaped_record(
             {
                 "states": states,
                 "proposals": proposals,
@@ -74,26 +77,28 @@ class Chain:
                 "gradients": gradients,
             }
         )
-        chains, draws, dim = self.states.shape
+        chains, draws, dim = record.states.shape
         if draws == 0:
             raise ValueError("states is empty: it has no draws; was all of it dropped as warm-up?")
         self.kernel = None if kernel is None else kernel_name(kernel)
+        self.independent = flag(independent, "independent")
+        if proposals is not None:
+            _require_proposal_law(self.kernel, proposal_cov, gradients)
+        # The axes are checked before anything whose shape depends on d.
+        if check and (proposals is None or draws == 1):
+            check_axes(record.states)
+        self.bounds = None if bounds is None else box(bounds, dim)
+        tally = scan(record, self.bounds)
         self.proposal_cov = (
             None if proposal_cov is None else proposal_covariances(proposal_cov, chains, dim)
         )
-        self.bounds = None if bounds is None else box(bounds, dim)
-        self.independent = flag(independent, "independent")
         self.names = coordinate_names(column_names(states) if names is None else names, dim)
-        if proposals is not None:
-            self._require_proposal_law()
-
-    def _require_proposal_law(self) -> None:
-        if self.kernel is None:
-            raise ValueError("proposals need kernel: 'rwm' or 'mala', whichever made them")
-        if self.proposal_cov is None:
-            raise ValueError("proposals need proposal_cov: the covariance they were drawn with")
-        if self.kernel == "mala" and self.gradients is None:
-            raise ValueError("kernel='mala' needs gradients: that of the log density at each state")
+        if tally.clipped:
+            # Estimators read a log ratio as a difference of log densities, which these are not.
+            record = replace(record, log_ratio=None, accept_prob=record.acceptance())
+        self._record = record
+        if check:
+            check_statistics(record, tally, self.kernel, self.proposal_cov)
 
     @property
     def states(self) -> Reals:
@@ -123,12 +128,7 @@ class Chain:
     @cached_property
     def accept_prob(self) -> Reals | None:
         """(chains, draws): as recorded, or else worked out from `log_ratio`."""
-        if self._record.accept_prob is not None or self.log_ratio is None:
-            return self._record.accept_prob
-        result = np.minimum(self.log_ratio, 0.0, dtype=np.float64)
-        with np.errstate(under="ignore"):
-            np.exp(result, out=result)
-        return read_only(np.fmax(result, 0.0, out=result))
+        return self._record.acceptance()
 
     def __repr__(self) -> str:
         chains, draws, dim = self.states.shape
@@ -136,6 +136,15 @@ class Chain:
         kernel = f", {self.kernel}" if self.kernel else ""
         recorded = ", ".join(self._record.arrays())
         return f"<mhcv.Chain: {chains} {unit} of {draws:,} draws, d = {dim}{kernel}; {recorded}>"
+
+
+def _require_proposal_law(kernel: Kernel | None, proposal_cov: object, gradients: object) -> None:
+    if kernel is None:
+        raise ValueError("proposals need kernel: 'rwm' or 'mala', whichever made them")
+    if proposal_cov is None:
+        raise ValueError("proposals need proposal_cov: the covariance that they were drawn with")
+    if kernel == "mala" and gradients is None:
+        raise ValueError("kernel='mala' needs gradients: that of the log density at each state")
 
 
 def trusted_chain(

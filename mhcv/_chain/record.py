@@ -38,6 +38,15 @@ class Record:
                 block[name] = np.where(np.isnan(block[name]), rejection, block[name])
         return Rows(**block)
 
+    def acceptance(self) -> Reals | None:
+        """The acceptance probabilities: as recorded, or else from the log ratios."""
+        if self.accept_prob is not None or self.log_ratio is None:
+            return self.accept_prob
+        result = np.minimum(self.log_ratio, 0.0, dtype=np.float64)
+        with np.errstate(under="ignore"):
+            np.exp(result, out=result)
+        return read_only(np.fmax(result, 0.0, out=result))
+
 
 def read_only(array: Reals) -> Reals:
     """A view that cannot be written to; the caller's own array stays as it was."""

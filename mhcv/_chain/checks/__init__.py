@@ -1,0 +1,1 @@
+"""The checks of a user's chain: exact ones on every row, statistical ones on a subsample."""

@@ -1,0 +1,110 @@
+"""Arrays whose rows or axes are not what `Chain` takes them for."""
+
+import numpy as np
+
+from ..._arguments import Reals, as_float64
+from ..._native.moves import BROKEN, classify
+from ..._types import Floats
+from ..record import Record
+
+# Rows read along an axis to find a cause: enough to hold several accepted and rejected moves.
+_WINDOW = 256
+# Entries read along the other axes.
+_BREADTH = 16
+# Neighbours along an axis of time are at most this far apart, relative to independent draws. The
+# median over a window is good to a few per cent.
+_CLOSER = 0.8
+# Below this many entries along the longer axis, a shape says nothing.
+_LONG = 100
+# Draws with no serial dependence (NUTS) show their axes only by their shape: many times more
+# chains or coordinates than draws, and more of them than samplers commonly have.
+_LOPSIDED, _MANY_CHAINS, _MANY_COORDINATES = 20, 200, 1000
+# The share of neighbouring columns that are copies, above which they are rejected moves.
+_REPEATED_COLUMNS = 0.05
+# With fewer broken moves than this share, the rest of the chain is in order.
+_ISOLATED = 0.02
+
+_SWAPPED = (
+    "the chain and draw axes seem swapped; the order is (chains, draws, d), so pass "
+    "np.swapaxes(array, 0, 1) for every array"
+)
+_TRANSPOSED = (
+    "the arrays seem transposed; the order is (draws, d) or (chains, draws, d), with a last axis "
+    "of length one for several chains of a scalar"
+)
+
+
+def _broken_share(states: Reals, proposals: Reals) -> float:
+    """The share of moves that do not join up."""
+    x, y = as_float64(states), as_float64(proposals)
+    return float(np.mean(classify(x, y, x[1:]) == BROKEN)) if len(x) > 1 else 1.0
+
+
+def broken_move_cause(record: Record, chain: int, row: int) -> str:
+    """The likely reason why the state after `row` is neither that row's state nor its proposal."""
+    assert record.proposals is not None
+    states, proposals = record.states, record.proposals
+    window = slice(max(0, row - _BREADTH), row + _WINDOW)
+    x, y = states[chain, window], proposals[chain, window]
+    chains, draws, dim = states.shape
+    if chains > draws and not _broken_share(states[:_WINDOW, 0], proposals[:_WINDOW, 0]):
+        return _SWAPPED
+    corner = np.s_[:_BREADTH, :_WINDOW]
+    if dim > draws and not _broken_share(states[0][corner].T, proposals[0][corner].T):
+        return _TRANSPOSED
+    if np.array_equal(x, y):
+        return (
+            "proposals is a copy of states, as when only accepted moves, or the states after the "
+            "accept step, are stored; record each proposed point, accepted or not"
+        )
+    if not _broken_share(x[:-1], y[1:]):
+        return (
+            "proposals are shifted by a row: row i holds the proposal that led to state i, not the "
+            "one made from it. Record the state before the accept step, or pass states[:-1] with "
+            "proposals[1:] and log_ratio[1:]"
+        )
+    if not _broken_share(x[1:], y[:-1]):
+        return (
+            "proposals are shifted by a row: row i holds the proposal made from state i + 1; pass "
+            "states[1:] with proposals[:-1]"
+        )
+    if _broken_share(x, y) < _ISOLATED:
+        return (
+            "are several runs joined end to end, or rows missing (thinned or shifted)? Give each "
+            "run its own entry on the chain axis"
+        )
+    return (
+        "the chain seems thinned, or its rows are shifted or out of order. Pass every step, or "
+        "leave out proposals and log_ratio: thinned states with gradients or log_density will do"
+    )
+
+
+def check_axes(states: Reals) -> None:
+    """Refuse states whose time runs along another axis. With proposals, `scan` sees it exactly."""
+    chains, draws, dim = states.shape
+    if dim > max(draws, _LONG):
+        corner = as_float64(states[0, :_BREADTH, :_WINDOW])
+        copies = (corner[:, 1:] == corner[:, :-1]).all(axis=0) & (corner[0, 1:] != corner[-1, 1:])
+        if copies.mean() > _REPEATED_COLUMNS or dim >= max(_MANY_COORDINATES, _LOPSIDED * draws):
+            raise ValueError(
+                f"states has {draws} draws of {dim} coordinates: {_TRANSPOSED}. If the shape is "
+                "right, pass check=False"
+            )
+    if chains > max(draws, _LONG):
+        corner = as_float64(states[-_WINDOW:, -_BREADTH:, :_BREADTH])
+        across, along = _typical_step(corner, 0), _typical_step(corner, 1)
+        lopsided = chains >= max(_MANY_CHAINS, _LOPSIDED * draws)
+        if across < _CLOSER * along or (lopsided and along > _CLOSER * across):
+            raise ValueError(
+                f"states has {chains} chains of {draws} draws: {_SWAPPED}. If the shape is right, "
+                "pass check=False"
+            )
+
+
+def _typical_step(corner: Floats, axis: int) -> float:
+    """The median distance between neighbours along an axis, in units of each coordinate's range."""
+    if corner.shape[axis] < 2:
+        return np.inf
+    spread = np.ptp(corner, axis=(0, 1))
+    steps = np.abs(np.diff(corner, axis=axis)) / np.where(spread > 0, spread, 1.0)
+    return float(np.median(steps.sum(axis=-1)))

@@ -1,0 +1,30 @@
+"""The checks that `check=False` skips, in the order that names the likeliest cause first."""
+
+import numpy as np
+
+from ..._types import Floats, Kernel
+from ..record import Record
+from .acceptance import check_acceptance_rate, check_outcomes_are_possible
+from .densities import check_densities
+from .exact import Tally
+from .pairs import Pairs
+from .proposal_law import check_proposal_law
+
+
+def check_statistics(
+    record: Record, tally: Tally, kernel: Kernel | None, proposal_cov: Floats | None
+) -> None:
+    """Refuse a record that has passed `scan` but that no correct sampler is likely to write."""
+    if record.states.shape[1] < 2 or len(record.arrays()) == 1:
+        return
+    pairs = Pairs.of(record)
+    with np.errstate(all="ignore"):
+        if record.proposals is None:
+            check_densities(pairs, None)
+            return
+        assert kernel is not None
+        assert proposal_cov is not None
+        check_outcomes_are_possible(tally, pairs.now)
+        check_acceptance_rate(tally, pairs)
+        check_densities(pairs, kernel)
+        check_proposal_law(pairs, kernel, proposal_cov)

@@ -1,0 +1,11 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from .._types import Floats
+
+REJECTED: int
+ACCEPTED: int
+UNRESOLVED: int
+BROKEN: int
+
+def classify(states: Floats, proposals: Floats, following: Floats) -> NDArray[np.uint8]: ...
