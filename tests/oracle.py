@@ -67,6 +67,8 @@ def tails_saddlepoint(x, df, nc):
     """(cdf, sf) by Lugannani and Rice's formula, whose relative error is of the order of 1 / df."""
     with mp.workdps(3 * DIGITS + 3 * int(mp.log10(1 + mp.mpf(x) + df + nc))):
         y, mu, a = mp.mpf(x) / 2, mp.mpf(df) / 2, mp.mpf(nc) / 2
+        if y == mu + a:
+            y += 1e-20  # The formula has a removable singularity at the mean.
         radius = mp.sqrt(mu**2 + 4 * a * y)
         w = 2 * y / (mu + radius)
         r = mp.sign(w - 1) * mp.sqrt(2 * (a * (w - 1) ** 2 + mu * (w - 1 - mp.log(w))))

@@ -43,6 +43,11 @@ def gamma_remainder(f: mp.mpf) -> mp.mpf:
     return (mp.rgamma(1 + f) - 1) / f if abs(f) > 1e-30 else +mp.euler
 
 
+def scaled_erfc(y: mp.mpf) -> mp.mpf:
+    z = 3 * (1 + y) / (1 - y)
+    return (z + 3) * mp.exp(z * z) * mp.erfc(z)
+
+
 # The contour's midpoint rule. vector/ncx2_contour.h gives the reasons for these three numbers.
 STEP = mp.mpf("0.6")
 NODES = [(k + 0.5) * STEP for k in range(14)]
@@ -64,6 +69,14 @@ TABLES = [
         "ncx2_weights",
         "h exp(-s^2 / 2) / pi at each node.",
         (STEP * mp.exp(-s * s / 2) / mp.pi for s in NODES),
+    ),
+    polynomial(
+        "ladder_erfc_terms",
+        "(z + 3) exp(z^2) erfc(z), y = (z - 3) / (z + 3),",
+        scaled_erfc,
+        -1,
+        1 - 1e-9,
+        22,
     ),
 ]
 

@@ -129,4 +129,30 @@ static const double ncx2_weights[] = {
     0x1.37ae6502407c9p-50,
 };
 
+/* (z + 3) exp(z^2) erfc(z), y = (z - 3) / (z + 3), on [-1, 1], to 4.1e-16. */
+static const double ladder_erfc_terms[] = {
+    0x1.12f21ddd9f5e1p+0,
+    -0x1.c44c471baa372p-1,
+    0x1.2e326945de311p-1,
+    -0x1.3deb21415e3e1p-2,
+    0x1.e995f11b0f900p-4,
+    -0x1.b78993d5921a5p-6,
+    -0x1.3dd3e6f02aa4fp-10,
+    0x1.8dae399a8edbcp-9,
+    -0x1.1f78e38da2f4cp-11,
+    -0x1.2238dad50d1e5p-12,
+    0x1.c32598b786465p-14,
+    0x1.fdf5559cd6ce6p-16,
+    -0x1.251fffcac8acbp-16,
+    -0x1.3e4717f8805c4p-18,
+    0x1.737c1f1534865p-19,
+    0x1.08f14a6604042p-20,
+    -0x1.ba07f93ea1afcp-22,
+    -0x1.d7aeece0c414cp-23,
+    0x1.accc469576018p-25,
+    0x1.5caa3b14da0c4p-25,
+    -0x1.e68ee52318394p-29,
+    -0x1.22e1e605b1e31p-28,
+};
+
 #endif
