@@ -74,6 +74,37 @@ def pose(
     return Problem(chain, outputs, layout, plain, threads, mean, cov)
 
 
+def totals_of(
+    chain: Chain,
+    method: str = "auto",
+    *,
+    f: StateFunction | None = None,
+    mean: ArrayLike | None = None,
+    cov: ArrayLike | None = None,
+    g0: Sequence[float] | None = None,
+    threads: int | None = None,
+) -> Totals:
+    """The batch sums behind `estimate`, which has the same arguments."""
+    method = arguments.choice(method, "method", METHODS)
+    if g0 is not None and method != "paper":
+        raise ValueError(f'g0 belongs to method="paper", and method="{method}" does not use it')
+    problem = pose(chain, f=f, mean=mean, cov=cov, threads=threads)
+    correction, layout = choose(problem, method, g0=g0), problem.layout
+    return Totals(
+        tuple(
+            ChainSums(layout.draws, layout.length, plain, sums)
+            for plain, sums in zip(problem.plain, correction.sums, strict=True)
+        ),
+        problem.outputs,
+        correction.method,
+        independent=chain.independent,
+        notes=correction.notes,
+        inflation=correction.inflation,
+        doubt=correction.doubt,
+        alarms=tuple(stuck_chains(chain, layout)),
+    )
+
+
 def estimate(
     chain: Chain,
     method: str = "auto",
@@ -102,26 +133,8 @@ def estimate(
         DiagnosticWarning: The chains disagree, one is stuck or too short for its error bar, or a
             boundary or a jump in the density rules a method out.
     """
-    method = arguments.choice(method, "method", METHODS)
-    if g0 is not None and method != "paper":
-        raise ValueError(f'g0 belongs to method="paper", and method="{method}" does not use it')
     try:
-        problem = pose(chain, f=f, mean=mean, cov=cov, threads=threads)
-        correction = choose(problem, method, g0=g0)
+        return summarise(totals_of(chain, method, f=f, mean=mean, cov=cov, g0=g0, threads=threads))
     except KeyboardInterrupt as interrupt:
         interrupt.chain = chain  # type: ignore[attr-defined]
         raise
-    layout = problem.layout
-    totals = Totals(
-        tuple(
-            ChainSums(layout.draws, layout.length, plain, sums)
-            for plain, sums in zip(problem.plain, correction.sums, strict=True)
-        ),
-        problem.outputs,
-        correction.method,
-        independent=chain.independent,
-        notes=correction.notes,
-        inflation=correction.inflation,
-        doubt=correction.doubt,
-    )
-    return summarise(totals, alarms=stuck_chains(chain, layout))

@@ -26,7 +26,7 @@ class Estimate:
         variance_reduction: (plain_mcse / mcse)², as this run estimates it.
         rhat: Split R-hat of the plain draws.
         names: What each entry is.
-        method: The method that was used; "a+b" where "auto" drew on both.
+        method: The method that was used; of a blend, the one with the most weight.
         draws: The number of draws, over all chains.
         notes: What the foot of the table says: choices made, and any warnings.
     """
@@ -45,6 +45,7 @@ class Estimate:
     draws: int
     notes: tuple[str, ...] = ()
     _dof: Floats
+    _plain_dof: Floats
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
         """Return (low, high): a confidence interval for each posterior mean.

@@ -1,7 +1,5 @@
 """From batch sums to an `Estimate`."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from .._controls.errors import Errors, batch_errors
@@ -27,10 +25,8 @@ def _errors(totals: Totals, sums: list[Floats], memory: Floats | None = None) ->
     )
 
 
-def summarise(
-    totals: Totals, *, guard: bool = False, quiet: bool = False, alarms: Iterable[str] = ()
-) -> Estimate:
-    """Build the estimate, and warn of `alarms` and of poor mixing unless `quiet`.
+def summarise(totals: Totals, *, guard: bool = False, quiet: bool = False) -> Estimate:
+    """Build the estimate, and issue its warnings unless `quiet`.
 
     `guard` drops the control wherever it turns out worse than none. That is for controls which
     were chosen on other draws than these.
@@ -65,7 +61,7 @@ def summarise(
     mcse = np.where(controlled, np.hypot(outputs.scale * error, rounding), plain_mcse)
     rhat = split_rhat(totals)
 
-    messages = [*alarms, *poor_mixing(totals, plain_errors, plain_variance, rhat)]
+    messages = [*totals.alarms, *poor_mixing(totals, plain_errors, plain_variance, rhat)]
     if failed.any():
         messages.append(f'the "{totals.method}" control overflowed, so the plain mean stands in')
     notes = list(totals.notes)
@@ -86,4 +82,5 @@ def summarise(
         draws=draws,
         notes=(*notes, *(f"warning: {message}" for message in messages)),
         _dof=np.where(controlled, errors.dof, plain_errors.dof),
+        _plain_dof=plain_errors.dof,
     )

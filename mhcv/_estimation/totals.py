@@ -27,3 +27,4 @@ class Totals:
     notes: tuple[str, ...] = ()  # lines for the foot of the table
     inflation: Floats | float = 1.0  # as in `Correction`
     doubt: Floats | float = 0.0
+    alarms: tuple[str, ...] = ()  # warnings that the sums alone would not give

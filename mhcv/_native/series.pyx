@@ -1,3 +1,4 @@
+# distutils: extra_compile_args = -O3
 """Batch sums of a series, and the standard errors that follow from them."""
 
 from libc.stdlib cimport free, malloc
@@ -28,7 +29,7 @@ def standard_errors(sums, lengths, draws, const double[::1] memory):
     cdef mhcv_batch_error result
     cdef double[:, ::1] out = np.empty((4, width))
     arrays = [np.ascontiguousarray(each, dtype=np.float64) for each in sums]
-    cdef mhcv_series *chains = <mhcv_series *>malloc(max(count, 1) * sizeof(mhcv_series))
+    cdef mhcv_series *chains = <mhcv_series *>malloc((count + 1) * sizeof(mhcv_series))
     if chains == NULL:
         raise MemoryError
     try:
@@ -57,6 +58,8 @@ def moment_sums(const double[:, ::1] values, const double[::1] center, const dou
     cdef const double[::1] inverse = np.reciprocal(scale)
     cdef double t
     cdef double *sums
+    cdef const double *middle = &center[0]
+    cdef const double *factor = &inverse[0]
     cdef const double *x
     with nogil:
         for segment in range(edges.shape[0] - 1):
@@ -64,7 +67,7 @@ def moment_sums(const double[:, ::1] values, const double[::1] center, const dou
             for row in range(edges[segment], edges[segment + 1]):
                 x = &values[row, 0]
                 for j in range(k):
-                    t = (x[j] - center[j]) * inverse[j]
+                    t = (x[j] - middle[j]) * factor[j]
                     sums[j] += t
                     sums[k + j] += t * t
     return out.base
