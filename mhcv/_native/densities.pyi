@@ -1,0 +1,60 @@
+from collections.abc import Callable
+from typing import Literal, overload
+
+from .._types import Floats
+
+def aligned_zeros(size: int) -> Floats: ...
+
+class Triangle:
+    corner: Floats
+    diagonal: Floats
+    def __init__(self, corner: Floats, diagonal: Floats) -> None: ...
+
+class Target:
+    dim: int
+    @overload
+    def evaluate(self, array: Floats, with_gradient: Literal[True]) -> tuple[Floats, Floats]: ...
+    @overload
+    def evaluate(self, array: Floats, with_gradient: bool) -> tuple[Floats, Floats | None]: ...
+
+class MixtureTarget(Target):
+    def __init__(
+        self, means: Floats, whiteners: tuple[Triangle, ...], log_peaks: Floats
+    ) -> None: ...
+
+class RegressionTarget(Target):
+    def __init__(
+        self,
+        link: str,
+        design: Floats,
+        offset: Floats,
+        counts: Floats,
+        inverse_scale: Floats,
+        constant: float,
+    ) -> None: ...
+
+class VolatilityTarget(Target):
+    def __init__(
+        self,
+        log_square: Floats,
+        slope: Floats,
+        curvature: Floats,
+        level: float,
+        priors: tuple[float, float, float, float, float, float],
+        decay: tuple[float, float],
+        noise: tuple[float, float],
+    ) -> None: ...
+    def natural(self, states: Floats) -> Floats: ...
+
+class PointerTarget(Target):
+    def __init__(self, dim: int, address: int, user_data: int) -> None: ...
+
+class PythonTarget(Target):
+    def __init__(
+        self,
+        dim: int,
+        log_density: Callable[[Floats], object],
+        gradient: Callable[[Floats], object] | None,
+        as_value: Callable[[object], float],
+        as_gradient: Callable[[object, int], Floats],
+    ) -> None: ...

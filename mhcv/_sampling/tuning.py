@@ -1,0 +1,141 @@
+"""Estimates of a proposal's scale and shape from warm-up draws."""
+
+import math
+
+import numpy as np
+
+from .._types import Floats, Kernel
+from ..models._factor import Factor
+
+# The optimal acceptance rates (Roberts and Rosenthal 2001).
+TARGET = {"rwm": 0.234, "mala": 0.574}
+# Minus the derivative of logit(acceptance) in log(step) at that rate, for a Gaussian of high
+# dimension. It is smaller in low dimensions, where updates then fall short and never overshoot.
+_SLOPE = {"rwm": 2.6, "mala": 4.5}
+# A rate nearer than this to 0 or 1 says only in which direction the step must move.
+_SATURATED = 0.02
+# A round whose rate is off by this much over sqrt(draws), about four standard errors, shows that
+# the earlier rounds no longer apply.
+_SURPRISE = 1.6
+# One update changes log(step) by at most this.
+_LONGEST_LEAP = 8.0
+# Separate estimates of the covariance, whose differences measure its noise.
+_FEWEST_GROUPS = 4
+_MOST_GROUPS = 8
+# Estimated correlations are always shrunk by this much, which keeps them positive definite.
+_LEAST_SHRINKAGE = 1e-6
+
+
+def optimal_step(kernel: Kernel, dim: int) -> float:
+    """The best step for a Gaussian of high dimension whose covariance is the proposal's shape."""
+    return float(2.38 / dim**0.5 if kernel == "rwm" else 1.65 / dim ** (1 / 6))
+
+
+def mixing_steps(kernel: Kernel, dim: int) -> float:
+    """About the autocorrelation time of a coordinate in that case."""
+    return float(3.3 * dim if kernel == "rwm" else 2 * dim ** (1 / 3))
+
+
+def acceptance(log_ratio: Floats, stationary: bool) -> Floats:
+    """Terms whose mean is the acceptance rate.
+
+    In a stationary chain a log ratio l is exp(l) times as likely to come as -l as it is to come as
+    itself. So 2 / (1 + exp|l|) is the acceptance probability given |l|, with half its variance.
+    """
+    if not stationary:
+        return np.exp(np.minimum(log_ratio, 0))
+    small = np.exp(-np.abs(log_ratio))
+    return 2 * small / (1 + small)
+
+
+class StepTuner:
+    """Newton's method on the acceptance rate, averaged over the rounds that agree with it."""
+
+    def __init__(self, kernel: Kernel, step: float) -> None:
+        self.step = step
+        self._kernel = kernel
+        self._draws = 0
+        self._streak = 0  # saturated rounds in a row, with the sign of their direction
+
+    def forget(self) -> None:
+        self._draws = 0
+
+    def update(self, rate: float, draws: int) -> None:
+        target = TARGET[self._kernel]
+        if abs(rate - target) > _SURPRISE / math.sqrt(draws):
+            self.forget()
+        clipped = min(max(rate, _SATURATED), 1 - _SATURATED)
+        change = (_logit(clipped) - _logit(target)) / _SLOPE[self._kernel]
+        if clipped == rate:
+            self._streak = 0
+        else:
+            # A step that is wrong by many powers of ten is reached by leaps that double.
+            sign = 1 if rate > target else -1
+            self._streak = sign * (1 + max(0, sign * self._streak))
+            change = sign * min(abs(change) * 2.0 ** min(abs(self._streak) - 1, 8), _LONGEST_LEAP)
+            self._draws = 0 if abs(self._streak) > 1 else self._draws
+        self._draws += draws
+        self.step *= math.exp(change * draws / self._draws)
+
+
+def _logit(p: float) -> float:
+    return math.log(p / (1 - p))
+
+
+class ShapeTuner:
+    """A window's covariance, shrunk towards the current shape as far as its noise calls for.
+
+    Draws are whitened by the current factor, so the current shape is the identity. Each chain, or
+    each part of one, is centred on its own mean: chains in different modes do not widen the result.
+    """
+
+    def __init__(self, factor: Factor, anchors: Floats) -> None:
+        chains, dim = anchors.shape
+        self._factor, self._whiten, self._anchors = factor, factor.inverse(), anchors
+        self.parts = -(-_FEWEST_GROUPS // chains)
+        self._groups = min(chains, _MOST_GROUPS)
+        self._counts = np.zeros(self.parts)
+        self._sums = np.zeros((self.parts, chains, dim))
+        self._squares = np.zeros((self.parts, self._groups, dim, dim))
+
+    def add(self, part: int, states: Floats) -> None:
+        """Take in (chains, n, d) draws from one of the window's `parts`."""
+        white = self._whiten.times(states - self._anchors[:, None])
+        self._counts[part] += white.shape[1]
+        self._sums[part] += white.sum(axis=1)
+        for chain, rows in enumerate(white):
+            self._squares[part, chain % self._groups] += rows.T @ rows
+
+    def factor(self) -> Factor:
+        """The new shape, with the determinant of the old; the old one if the draws say nothing."""
+        scatters = self._squares.copy()
+        for part, chain in np.ndindex(*self._sums.shape[:2]):
+            total = self._sums[part, chain]
+            scatters[part, chain % self._groups] -= np.outer(total, total) / self._counts[part]
+        scatters = scatters.reshape(-1, *scatters.shape[2:])
+        moved = (np.diagonal(scatters, axis1=1, axis2=2) > 0).all(axis=1)
+        scatters = scatters[moved & np.isfinite(scatters).all(axis=(1, 2))]
+        if len(scatters) < 2:
+            return self._factor
+        log_sd, correlation = _split(scatters.sum(axis=0))
+        log_sds, correlations = _split(scatters)
+        log_sd *= 1 - _noise_share(log_sd, log_sds)
+        identity = np.eye(len(log_sd))
+        share = max(_noise_share(correlation - identity, correlations), _LEAST_SHRINKAGE)
+        root = np.linalg.cholesky((1 - share) * correlation + share * identity)
+        root *= np.exp(log_sd - np.log(np.diag(root)).mean())[:, None]
+        return Factor(self._factor.matrix() @ root, np.empty(0))
+
+
+def _split(scatter: Floats) -> tuple[Floats, Floats]:
+    """Log standard deviations less their mean, and correlations, of one matrix or of a stack."""
+    sd = np.sqrt(np.diagonal(scatter, axis1=-2, axis2=-1))
+    log_sd = np.log(sd)
+    return log_sd - log_sd.mean(-1, keepdims=True), scatter / sd[..., None] / sd[..., None, :]
+
+
+def _noise_share(pooled: Floats, separate: Floats) -> float:
+    """The share of |pooled|² that the differences between its separate estimates explain."""
+    noise = float(separate.var(axis=0, ddof=1).sum()) / len(separate)
+    signal = float(np.square(pooled).sum())
+    return noise / signal if noise < signal else 1.0

@@ -1,0 +1,209 @@
+"""Warm-up: brings the chains into the bulk of the target, and gives them one tuned proposal.
+
+There are up to three stages. In the burn-in each chain has its own step, so that one that starts
+far out is not stuck with the step of the others. Then windows of growing length estimate the
+proposal's shape, and a last stage settles its step. Those two pool all chains. Updates come between
+rounds of a fixed number of steps, so they do not depend on threads or on timing.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._errors import warn
+from .._progress import Progress
+from .._types import Floats
+from ..models._factor import Factor
+from .crew import Crew
+from .plan import Plan
+from .start import check_gradient, check_starts, first_states
+from .state import ChainState, Proposal, empty_arrays, split_rows
+from .tuning import ShapeTuner, StepTuner, acceptance, mixing_steps, optimal_step
+
+# The default burn-in, in autocorrelation times and at least in steps.
+_BURN_TIMES = 10
+_LEAST_BURN = 200
+# It is repeated at most this often while a chain still climbs.
+_MOST_BURNS = 100
+# Draws in all for the step. They give the acceptance rate to 0.005, a fifth of MALA's band.
+_STEP_DRAWS = 5000
+# Draws in all for the shape: these many autocorrelation times for each coordinate, within limits.
+_SHAPE_TIMES = 40
+_SHAPE_DRAWS = (8_000, 400_000)
+# The share of a given `warmup` for the burn-in and, where the shape is tuned, for the windows.
+_BURN_SHARE = 0.2
+_SHAPE_SHARE = 0.5
+_WINDOWS = 8
+# Rounds in the burn-in, in a window and in the last stage, and the fewest steps in one.
+_BURN_ROUNDS = 25
+_WINDOW_ROUNDS = 8
+_STEP_ROUNDS = 12
+_SHORTEST_ROUND = 8
+# Each window, and each round of the last stage, is this much longer than the one before.
+_GROWTH = 1.3
+# Numbers in one array of recorded warm-up draws: 2 MB.
+_BLOCK_NUMBERS = 1 << 18
+# A step or a point beyond this has no square in double precision.
+_HUGE = 1e150
+
+
+@dataclass(frozen=True)
+class _Schedule:
+    """The steps that each chain takes in each stage."""
+
+    burn: int
+    shape: int
+    step: int
+
+    @classmethod
+    def of(cls, plan: Plan, adapt: str) -> "_Schedule":
+        if plan.warmup is not None:
+            burn = plan.warmup if adapt == "none" else int(_BURN_SHARE * plan.warmup)
+            shape = int(_SHAPE_SHARE * plan.warmup) if adapt == "full" else 0
+            return cls(burn, shape, plan.warmup - burn - shape)
+        mixing = mixing_steps(plan.kernel, plan.model.dim)
+        burn = max(_LEAST_BURN, int(_BURN_TIMES * mixing))
+        step = max(_LEAST_BURN, _STEP_DRAWS // plan.chains)
+        if adapt == "none":  # a proposal that was not tuned may mix slowly
+            return cls(burn + _STEP_DRAWS // 4, 0, 0)
+        draws = int(np.clip(_SHAPE_TIMES * mixing * plan.model.dim, *_SHAPE_DRAWS))
+        return cls(burn, max(draws // plan.chains, 4 * burn) if adapt == "full" else 0, step)
+
+
+def warm_up(plan: Plan, bar: Progress) -> list[ChainState]:
+    """Chains that are ready to be recorded, all with the same frozen proposal."""
+    model = plan.model
+    model._validate()
+    if plan.start is not None:
+        check_starts(plan)
+    guess = None
+    if plan.start is None or plan.proposal_cov is None:
+        point = None if plan.start is None else plan.start[0]
+        guess = model._guess(point, shape=plan.proposal_cov is None)
+    if plan.proposal_cov is not None:
+        proposal = Proposal(plan.kernel, Factor.of(plan.proposal_cov), 1.0, plan.proposal_cov)
+    else:
+        assert guess is not None
+        proposal = Proposal(plan.kernel, guess.factor, optimal_step(plan.kernel, model.dim))
+    good = guess is not None and guess.good
+    adapt = plan.adapt if plan.adapt != "auto" else "scale" if good else "full"
+
+    schedule = _Schedule.of(plan, adapt)
+    bar.restart(plan.chains * (schedule.burn + schedule.shape + schedule.step), "warm-up")
+    states = first_states(plan, guess, proposal)
+    if plan.warmup != 0:
+        with Crew(plan, states, bar) as crew:
+            # Draws from a good guess are already in the bulk, where one step suits them all.
+            settled = good and plan.start is None and plan.proposal_cov is None
+            _Warmer(plan, crew, bar).run(schedule, adapt != "none", settled)
+    if plan.kernel == "mala" and model._source != "built-in":
+        check_gradient(model, states)
+    return states
+
+
+class _Warmer:
+    def __init__(self, plan: Plan, crew: Crew, bar: Progress) -> None:
+        self._plan, self._crew, self._bar = plan, crew, bar
+        self._states = crew.states
+        self._factor = crew.states[0].proposal.factor
+
+    def run(self, schedule: _Schedule, adapts: bool, settled: bool) -> None:
+        kernel, step = self._plan.kernel, self._states[0].proposal.step
+        if settled or not adapts:
+            self._burn_in(schedule.burn, [])
+        else:
+            tuners = [StepTuner(kernel, step) for _ in self._states]
+            self._burn_in(schedule.burn, tuners)
+            step = float(np.median([tuner.step for tuner in tuners]))
+        if not adapts:
+            return
+        tuner = StepTuner(kernel, step)
+        for steps in _lengths(schedule.shape, _WINDOWS, _GROWTH, _WINDOW_ROUNDS * _SHORTEST_ROUND):
+            self._window(steps, tuner)
+        rounds = _lengths(schedule.step, _STEP_ROUNDS, _GROWTH, _SHORTEST_ROUND)
+        for index, steps in enumerate(rounds):
+            self._pooled_round(steps, tuner, stationary=settled or index >= _STEP_ROUNDS // 2)
+        self._share(tuner.step)
+
+    def _burn_in(self, steps: int, tuners: list[StepTuner]) -> None:
+        """With a default `warmup`, go on until no chain gains more than chance would give it."""
+        chance = 5 + 3 * math.sqrt(self._plan.model.dim)  # a stationary gain has sd sqrt(d)
+        for _ in range(_MOST_BURNS):
+            before = [state.log_density for state in self._states]
+            for length in _lengths(steps, _BURN_ROUNDS if tuners else 1, 1, _SHORTEST_ROUND):
+                rates = self._round(length)
+                for state, tuner, rate in zip(self._states, tuners, rates, strict=False):
+                    tuner.forget()
+                    tuner.update(rate, length)
+                    state.proposal = self._proposal(tuner.step)
+            gain = max(s.log_density - b for s, b in zip(self._states, before, strict=True))
+            if self._plan.warmup is not None or gain < chance:
+                return
+            self._bar.update(self._bar.done, (self._bar.total or 0) + steps * len(before))
+        warn(
+            f"a chain's log density was still rising after {_MOST_BURNS * steps:,} steps of "
+            "warm-up; the start is far out for this proposal, or the density is improper. Pass a "
+            "better start, or a longer warmup"
+        )
+
+    def _window(self, steps: int, tuner: StepTuner) -> None:
+        shape = ShapeTuner(self._factor, np.array([state.point for state in self._states]))
+        rounds = _lengths(steps, _WINDOW_ROUNDS, 1, _SHORTEST_ROUND)
+        for index, length in enumerate(rounds):
+            observe = partial(shape.add, index * shape.parts // len(rounds))
+            self._pooled_round(length, tuner, observe=observe)
+        with np.errstate(all="ignore"):
+            self._factor = shape.factor()
+        tuner.forget()
+
+    def _pooled_round(
+        self,
+        steps: int,
+        tuner: StepTuner,
+        stationary: bool = False,
+        observe: Callable[[Floats], None] | None = None,
+    ) -> None:
+        self._share(tuner.step)
+        rates = self._round(steps, stationary, observe)
+        tuner.update(float(rates.mean()), steps * len(rates))
+
+    def _round(
+        self, steps: int, stationary: bool = False, observe: Callable[[Floats], None] | None = None
+    ) -> Floats:
+        """Advance every chain, and return its acceptance rate."""
+        chains, dim = len(self._states), self._plan.model.dim
+        block, total = max(1, _BLOCK_NUMBERS // (chains * dim)), np.zeros(chains)
+        for done in range(0, steps, block):
+            arrays = empty_arrays(chains, min(block, steps - done), dim, self._plan.kernel)
+            self._crew.fill(split_rows(arrays))
+            with np.errstate(all="ignore"):
+                total += acceptance(arrays["log_ratio"], stationary).sum(axis=1)
+                if observe is not None:
+                    observe(arrays["states"])
+        return total / steps
+
+    def _share(self, step: float) -> None:
+        proposal = self._proposal(step)
+        for state in self._states:
+            state.proposal = proposal
+
+    def _proposal(self, step: float) -> Proposal:
+        if not 1 / _HUGE < step < _HUGE:
+            fate = "accepted" if step > 1 else "rejected"
+            raise ValueError(
+                f"warm-up found no scale for the proposal: moves of every length were {fate}. The "
+                "density may be improper, or be confined to a point or a surface"
+            )
+        return Proposal(self._plan.kernel, self._factor, step)
+
+
+def _lengths(total: int, most: int, growth: float, shortest: int) -> list[int]:
+    """Cut `total` into at most `most` parts that grow by `growth`, from `shortest` or more."""
+    weights = [growth**i for i in range(most)]
+    while len(weights) > 1 and total < shortest * sum(weights):
+        weights.pop()
+    edges = np.round(total * np.cumsum([0, *weights]) / sum(weights)).astype(int)
+    return [length for length in np.diff(edges).tolist() if length]

@@ -1,0 +1,19 @@
+"""Densities for `mhcv.sample`: standard models, and wrappers for your own."""
+
+from ._base import Model
+from ._custom import CompiledDensity, Density
+from ._gaussian import Gaussian, GaussianMixture
+from ._regression import LogisticRegression, PoissonRegression, ProbitRegression
+from ._volatility import StochasticVolatility
+
+__all__ = [
+    "CompiledDensity",
+    "Density",
+    "Gaussian",
+    "GaussianMixture",
+    "LogisticRegression",
+    "Model",
+    "PoissonRegression",
+    "ProbitRegression",
+    "StochasticVolatility",
+]
