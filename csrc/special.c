@@ -1,7 +1,5 @@
 #include "special.h"
 
-#include <math.h>
-
 void mhcv_ncx2_array(mhcv_ncx2_form form, size_t n, mhcv_strided x, mhcv_strided df,
                      mhcv_strided nc, double *out)
 {
@@ -17,8 +15,16 @@ static double ncx2(mhcv_ncx2_form form, double x, double df, double nc)
 
 double mhcv_ncx2_cdf(double x, double df, double nc) { return ncx2(MHCV_NCX2_CDF, x, df, nc); }
 double mhcv_ncx2_sf(double x, double df, double nc) { return ncx2(MHCV_NCX2_SF, x, df, nc); }
-double mhcv_ncx2_logcdf(double x, double df, double nc) { return ncx2(MHCV_NCX2_LOGCDF, x, df, nc); }
-double mhcv_ncx2_logsf(double x, double df, double nc) { return ncx2(MHCV_NCX2_LOGSF, x, df, nc); }
+
+double mhcv_ncx2_logcdf(double x, double df, double nc)
+{
+    return ncx2(MHCV_NCX2_LOGCDF, x, df, nc);
+}
+
+double mhcv_ncx2_logsf(double x, double df, double nc)
+{
+    return ncx2(MHCV_NCX2_LOGSF, x, df, nc);
+}
 
 void mhcv_mean_acceptance_array(size_t n, mhcv_strided df, mhcv_strided m2, mhcv_strided s2,
                                 mhcv_strided rho2, mhcv_strided tau2, double *out)

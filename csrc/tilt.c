@@ -1,9 +1,10 @@
-/* A Gaussian tilted by a term of G0: exp(beta.y - gamma |y - delta|^2) N(y; k, c2 I) = A N(y; m, s2 I).
+/* A tilted Gaussian: exp(beta.y - gamma |y - delta|^2) N(y; k, c2 I) = A N(y; m, s2 I).
  *
  * Method: with e = 1 + 2 c2 gamma, completing the square gives
  *
  *     s2 = c2 / e,    m = (k + c2 (beta + 2 gamma delta)) / e,
- *     log A = (beta.(k + 2 c2 gamma delta + c2 beta / 2) - gamma |k - delta|^2) / e - dim log(e) / 2.
+ *     log A = (beta.(k + 2 c2 gamma delta + c2 beta / 2) - gamma |k - delta|^2) / e
+ *             - dim log(e) / 2.
  *
  *         The usual form of log A is a difference of terms in 1 / c2; this one has none.
  * Domain: c2 > 0 and e > 0, both finite. A NaN in k, beta or delta spreads to the results.

@@ -17,20 +17,15 @@ def tilt(
 ) -> tuple[Floats, Floats, Floats]:
     """Write exp(β·y − γ‖y − δ‖²) N(y; k, c²I) as A N(y; m, s²I), for each centre and term.
 
-    Parameters
-    ----------
-    k : (n, d)
-        The proposal means. A row with a NaN or an infinity gives results that are not finite.
-    c2 : float
-        The proposal variance, which is positive.
-    beta, gamma, delta : (K, d), (K,), (K, d)
-        The terms. Each needs 1 + 2c²γ > 0, or its integral diverges.
+    Args:
+        k: (n, d), the proposal means. A row that is not finite gives results that are not.
+        c2: The proposal's variance, which is positive.
+        beta: (K, d), one row a term.
+        gamma: (K,). Each needs 1 + 2c²γ > 0, or its term has no mean.
+        delta: (K, d).
 
-    Returns
-    -------
-    log_A : (n, K)
-    m : (n, K, d)
-    s2 : (K,)
+    Returns:
+        log A, of shape (n, K); m, of shape (n, K, d); and s², of shape (K,).
     """
     k = float_array(k, "k")
     if k.ndim != 2:

@@ -55,7 +55,8 @@ static void test_mean_acceptance(void)
 {
     uint64_t seed = 3;
     for (int trial = 0; trial < TRIALS; trial++) {
-        const double m2 = check_log_uniform(&seed, 1e-2, 1e2), s2 = check_log_uniform(&seed, 0.1, 10);
+        const double m2 = check_log_uniform(&seed, 1e-2, 1e2);
+        const double s2 = check_log_uniform(&seed, 0.1, 10);
         const double rho2 = m2 * exp(check_normal(&seed)) / 2;
         const double tau2 = check_log_uniform(&seed, 1e-3, 0.3);
         const long double m = sqrtl(m2), s = sqrtl(s2), rho = sqrtl(rho2);
@@ -100,7 +101,7 @@ static void test_arrays(size_t n, uint64_t seed)
             const double p = form < MHCV_NCX2_LOGCDF ? out[i] : exp(out[i]);
             const bool valid = !isnan(x) && df > 0 && isfinite(df) && nc >= 0;
             CHECK(valid ? p >= 0 && p <= 1 : isnan(p), "%g at (%g, %g, %g)", out[i], x, df, nc);
-            CHECK(same(out[i], scalar[form](x, df, nc)), "form %d at (%g, %g, %g)", form, x, df, nc);
+            CHECK(same(out[i], scalar[form](x, df, nc)), "%d at (%g, %g, %g)", form, x, df, nc);
         }
     }
     const double df = 3;

@@ -2,7 +2,8 @@
  *
  * Method: with t = 1 + tau2 s2, x = rho2 / s2 and nc = m2 / s2,
  *
- *     M = cdf(x; df, nc) + exp(L) sf(x t; df, nc / t),   L = tau2 (rho2 - m2 / t) / 2 - df log(t) / 2.
+ *     M = cdf(x; df, nc) + exp(L) sf(x t; df, nc / t),
+ *     L = tau2 (rho2 - m2 / t) / 2 - df log(t) / 2.
  *
  *         L can be huge and the tail beside it tiny, but the two points have the same R, and in
  *         both the series and the contour integral L plus the second point's exponent is exactly

@@ -29,7 +29,10 @@ typedef struct {
     int64_t upper[NCX2_BLOCK];
 } ncx2_block;
 
-static size_t ncx2_whole_vectors(size_t n) { return (n + MHCV_LANES - 1) / MHCV_LANES * MHCV_LANES; }
+static size_t ncx2_whole_vectors(size_t n)
+{
+    return (n + MHCV_LANES - 1) / MHCV_LANES * MHCV_LANES;
+}
 
 /* Copies elements [start, start + n), and repeats the last to fill its vector. */
 static void ncx2_read(mhcv_strided from, size_t start, size_t n, double *to)
@@ -67,10 +70,11 @@ MHCV_INLINE vec ncx2_choose(const ncx2_block *b, size_t i)
     const vec x = vec_load(b->x + i), df = vec_load(b->df + i), nc = vec_load(b->nc + i);
     const vec lower = vec_splat(NCX2_LOWER), upper = vec_splat(NCX2_UPPER);
     vec method = vec_select(vec_load(b->excess + i) >= 1, upper, lower);
-    /* There P(X <= x) is about y^mu. */
+    /* With so small a mean P(X <= x) is about y^mu, and the upper tail is the lesser one unless
+     * x is minute. */
     const vmask small = df + nc < 2 * NCX2_SMALL_MEAN;
     if (vec_any(small))
-        method = vec_select(vec_select(small, df * vec_log(x), -upper) > -1, upper, method);
+        method = vec_select(small & (df * vec_log(x) > -1), upper, method);
     method = vec_select(vec_load(b->r2 + i) < NCX2_CONTOUR_RADIUS * NCX2_CONTOUR_RADIUS, method,
                         vec_splat(NCX2_CONTOUR));
 

@@ -8,7 +8,7 @@
  *
  *         All terms are positive, and both sums run forwards on u_n = p_n g_n.
  * Domain: R < NCX2_CONTOUR_RADIUS, with y at most about mu + a + 1 for the lower tail and at least
- *         that for the upper. No sum then takes more than about 70 terms, however large a or y is.
+ *         that for the upper. No sum then takes more than about 64 terms, however large a or y is.
  * Error:  see ncx2.h.
  */
 #ifndef MHCV_VECTOR_NCX2_SERIES_H

@@ -86,7 +86,8 @@ cdef object ufunc(int which, bytes name, str doc):
     numbers[which] = which
     loop_data[which] = &numbers[which]
     return cnp.PyUFunc_FromFuncAndData(
-        loops, &loop_data[which], types, 1, input_count(which), 1, cnp.PyUFunc_None, name, encoded, 0
+        loops, &loop_data[which], types, 1, input_count(which), 1, cnp.PyUFunc_None,
+        name, encoded, 0,
     )
 
 
