@@ -1,5 +1,8 @@
 """Posterior means from MCMC with most of the Monte Carlo error removed."""
 
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
 from . import _config, kernels, models
 from ._chain import Chain
 from ._config import show_config
@@ -22,5 +25,15 @@ __all__ = [
     "sample",
     "show_config",
 ]
+
+# These load scipy.stats and matplotlib, which take longer than all the rest.
+_LAZY_MODULES = ("plot", "reference")
+
+
+def __getattr__(name: str) -> _ModuleType:
+    if name in _LAZY_MODULES:
+        return _import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
 
 _config.check_isa_request()

@@ -1,6 +1,6 @@
 """The record of an MCMC run."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,11 @@ from .._types import Floats, Kernel
 from .checks.alignment import check_axes
 from .checks.exact import scan
 from .checks.statistical import check_statistics
+from .files import FilePath, read_archive, write_archive
+from .from_blackjax import blackjax_arguments
+from .from_emcee import emcee_arguments
 from .record import Record, box, proposal_covariances, read_only, shaped_record
+from .to_arviz import inference_data
 
 
 class Chain:
@@ -44,6 +48,7 @@ class Chain:
     __module__ = "mhcv"
 
     _record: Record
+    _checked: bool = True
     kernel: Kernel | None
     proposal_cov: Floats | None
     bounds: tuple[Floats, Floats] | None
@@ -96,7 +101,7 @@ class Chain:
         if tally.clipped:
             # Estimators read a log ratio as a difference of log densities, which these are not.
             record = replace(record, log_ratio=None, accept_prob=record.acceptance())
-        self._record = record
+        self._record, self._checked = record, check
         if check:
             check_statistics(record, tally, self.kernel, self.proposal_cov)
 
@@ -129,6 +134,90 @@ class Chain:
     def accept_prob(self) -> Reals | None:
         """(chains, draws): as recorded, or else worked out from `log_ratio`."""
         return self._record.acceptance()
+
+    def save(self, path: FilePath) -> None:
+        """Write an .npz file at exactly `path`, replacing any file there in one step."""
+        settings = {
+            "kernel": self.kernel,
+            "proposal_cov": self.proposal_cov,
+            "bounds": self.bounds,
+            "independent": self.independent,
+            "names": self.names,
+            "check": None if self._checked else False,
+        }
+        given = {key: value for key, value in settings.items() if value is not None}
+        write_archive(path, self._record.arrays() | given)
+
+    @classmethod
+    def load(cls, path: FilePath, *, check: bool = True) -> "Chain":
+        """Read a file from `save`, or from `numpy.savez` with the arguments of `Chain` as keys.
+
+        Nothing is unpickled. The statistical checks run unless `check` is False, here or in the
+        chain that was saved.
+        """
+        arguments = read_archive(path)
+        if not flag(check, "check"):
+            arguments["check"] = False
+        return cls(**arguments)
+
+    @classmethod
+    def from_emcee(
+        cls,
+        sampler: Any,
+        *,
+        discard: int = 0,
+        thin: int = 1,
+        bounds: Sequence[Any] | Floats | None = None,
+        names: Iterable[object] | None = None,
+        check: bool = True,
+    ) -> "Chain":
+        """Read the states and log densities of a finished emcee sampler or backend, of any move.
+
+        `discard` and `thin` are emcee's. The walkers become chains with `independent=False`.
+        `names` defaults to the sampler's `parameter_names`.
+        """
+        return cls(**emcee_arguments(sampler, discard, thin, names), bounds=bounds, check=check)
+
+    @classmethod
+    def from_blackjax(
+        cls,
+        log_density: Callable[[Any], Any],
+        start: Any,
+        draws: int,
+        *,
+        key: Any,
+        sigma: ArrayLike | None = None,
+        step_size: float | None = None,
+        chains: int = 4,
+        warmup: int = 0,
+        bounds: Sequence[Any] | Floats | None = None,
+        names: Iterable[object] | None = None,
+        check: bool = True,
+    ) -> "Chain":
+        """Run BlackJAX's RWM or MALA, and record the proposals that its `info` leaves out.
+
+        Args:
+            log_density: a JAX function of one position.
+            start: a position: a (d,) array or a pytree, which the chain holds flattened.
+            draws: steps recorded in each chain, after `warmup` steps that are not. Nothing adapts.
+            key: a JAX random key.
+            sigma: runs `normal_random_walk`: a standard deviation, one for each coordinate, or a
+                square root L of the proposal's covariance L @ L.T.
+            step_size: runs `mala`, whose proposal has the variance 2 * step_size.
+
+        The other arguments are those of `Chain`.
+        """
+        run = blackjax_arguments(log_density, start, draws, key, sigma, step_size, chains, warmup)
+        if names is not None:
+            run["names"] = names
+        return cls(**run, bounds=bounds, check=check)
+
+    def to_arviz(self) -> Any:
+        """Export to ArviZ: an InferenceData for 0.x, and a DataTree for 1.x.
+
+        Each name is a variable of `posterior`; `sample_stats` has `lp` and `acceptance_rate`.
+        """
+        return inference_data(self.states, self.names, self.log_density, self.accept_prob)
 
     def __repr__(self) -> str:
         chains, draws, dim = self.states.shape

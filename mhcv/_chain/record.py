@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import Reals, as_float64, column_names, covariance, float_array, real_array
+from .._memory import require
 from .._rows import Rows
 from .._types import Floats, Indices
 
@@ -131,6 +132,8 @@ def _check_moves_are_whole(arrays: Mapping[str, Reals]) -> None:
 def proposal_covariances(value: ArrayLike, chains: int, dim: int) -> Floats:
     """A (chains, d, d) array from one covariance for all chains, or from one matrix for each."""
     array = float_array(value, "proposal_cov")
+    if array.ndim < 2:  # the one case in which a small argument becomes a large array
+        require(8 * dim * dim, f"proposal_cov for d = {dim:,}", "are the states transposed?")
     if array.ndim < 3:
         matrices = covariance(array, "proposal_cov", dim)
     elif array.shape in ((chains, dim, dim), (1, dim, dim)):

@@ -19,9 +19,7 @@ def check_outcomes_are_possible(tally: Tally, rows: Rows) -> None:
     elif len(rows) > 1 and rows.log_ratio.min() >= 0 and rows.log_ratio.max() <= 1:
         cause = "these are probabilities, which go in accept_prob"
     else:
-        cause = (
-            "it has the wrong sign, is shifted by a row, or is a ratio or probability, not a log"
-        )
+        cause = "it has the wrong sign, is shifted by a row, or is not a log"
     raise ValueError(
         f"{tally.first_contradiction}: probably {cause}. Row i describes the move from states[i] to "
         "proposals[i], whose log ratio is log π(proposal) − log π(state), plus MALA's correction"

@@ -34,6 +34,8 @@ _RISING, _STRETCHES = 0.4, 4
 # Radii and negated log densities are skewed like χ²: the upper tail is at least this share of the
 # lower, even in high dimension. Draws that press against a wall have the opposite skew.
 _UPPER_TAIL = 0.85
+# A share this large, as in low dimension or with heavy tails, rules a wall out by itself.
+_LONG_TAIL = 2.0
 # Points for each coordinate below which a radius uses the variances alone.
 _POINTS_FOR_COVARIANCE = 4
 
@@ -132,9 +134,9 @@ def _is_peaked(states: Floats) -> bool:
     return bool(np.mean(peaked[most > least]) >= 1 / 2)
 
 
-def _has_upper_tail(values: Floats) -> bool:
+def _has_upper_tail(values: Floats, share: float = _UPPER_TAIL) -> bool:
     low, middle, high = np.quantile(values, [0.02, 0.5, 0.98])
-    return bool(high - middle > _UPPER_TAIL * (middle - low))
+    return bool(high - middle > share * (middle - low))
 
 
 def _points_outwards(states: Floats, gradients: Floats, step: Floats, change: Floats) -> bool:
@@ -147,9 +149,19 @@ def _points_outwards(states: Floats, gradients: Floats, step: Floats, change: Fl
     return bool(
         np.median(outward) > _OUTWARD * np.count_nonzero(varies)
         and np.mean(np.minimum(positive, 1 - positive) > _BOTH_SIGNS) > 1 / 2
-        and _has_upper_tail(next(_radii(states)))
         and _is_peaked(states)
+        and _thins_outwards(next(_radii(states)), outward, int(np.count_nonzero(varies)))
     )
+
+
+def _thins_outwards(radii: Floats, outward: Floats, dim: int) -> bool:
+    """Whether the draws fade away with the radius, and do not press against a rounded wall."""
+    if _has_upper_tail(outward, _LONG_TAIL) or _has_upper_tail(radii, _LONG_TAIL):
+        return True
+    # With t the squared radius and φ = max(T − t, 0), E[2t·1(t < T) − dφ] = E[φ·x·∇log π], by
+    # Stein's identity on the inner draws: it is negative where the density falls outwards.
+    inner = np.maximum(np.median(radii) - radii, 0.0)
+    return _has_upper_tail(outward) and bool(2 * radii[inner > 0].sum() < dim * inner.sum())
 
 
 def _rises_outwards(states: Floats, log_density: Floats) -> bool:

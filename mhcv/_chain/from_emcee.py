@@ -1,0 +1,59 @@
+"""The arguments of `Chain` from an emcee sampler or backend."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._arguments import count
+
+
+def emcee_arguments(
+    sampler: Any, discard: int, thin: int, names: Iterable[object] | None
+) -> dict[str, Any]:
+    """emcee stores (steps, walkers, d), and no proposals."""
+    if not (hasattr(sampler, "get_chain") and hasattr(sampler, "get_log_prob")):
+        raise TypeError(
+            f"sampler must be an emcee sampler or backend, not {type(sampler).__name__}; for a "
+            "file, pass emcee.backends.HDFBackend(path, read_only=True)"
+        )
+    window = {"discard": count(discard, "discard", 0), "thin": count(thin, "thin")}
+    try:
+        states, log_density = sampler.get_chain(**window), sampler.get_log_prob(**window)
+    except AttributeError as error:
+        raise ValueError(
+            "sampler has stored no steps; call run_mcmc first, or check the backend's file and name"
+        ) from error
+    if len(states) == 0:
+        raise ValueError(
+            f"discard={discard} and thin={thin} leave none of the {sampler.iteration} stored steps"
+        )
+    outside = np.isneginf(log_density)
+    if outside.any():
+        step, walker = np.argwhere(outside)[-1]
+        stuck = step == len(states) - 1
+        advice = (
+            "start every walker inside it, and run again"
+            if stuck
+            else f"pass discard={discard + (step + 1) * thin} or more"
+        )
+        when = "never entered" if stuck else "started outside"
+        raise ValueError(f"walker {walker} {when} the support (its log density is -inf); {advice}")
+    return {
+        # Each walker's draws are read in order, several times over.
+        "states": np.ascontiguousarray(np.swapaxes(states, 0, 1)),
+        "log_density": np.ascontiguousarray(np.transpose(log_density)),
+        "independent": False,
+        "names": _parameter_names(sampler, states.shape[2]) if names is None else names,
+    }
+
+
+def _parameter_names(sampler: Any, dim: int) -> list[str] | None:
+    """emcee maps each name to one index or to a list of them."""
+    names = {}
+    for name, indices in (getattr(sampler, "parameter_names", None) or {}).items():
+        if np.ndim(indices) == 0:
+            names[int(indices)] = str(name)
+        else:
+            names.update({int(index): f"{name}[{k}]" for k, index in enumerate(indices)})
+    return [names.get(j, f"x[{j}]") for j in range(dim)] if names else None
