@@ -75,7 +75,8 @@ void mhcv_paper_theta(size_t dim, const double *moments, double *theta)
 {
     const double count = *moments++;
     for (size_t j = 0; j < dim; j++) {
-        const double f = moments[MHCV_PAPER_SUM_F * dim + j], s = moments[MHCV_PAPER_SUM_S * dim + j];
+        const double f = moments[MHCV_PAPER_SUM_F * dim + j];
+        const double s = moments[MHCV_PAPER_SUM_S * dim + j];
         const double lag = moments[MHCV_PAPER_SUM_LAG * dim + j];
         theta[j] = lag == 0 ? 0 : (moments[MHCV_PAPER_SUM_FS * dim + j] - f / count * s) / lag;
     }

@@ -4,7 +4,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-/* The paper's Table 1, for RWM and for MALA. */
+/* The paper's Table 1, for RWM and for MALA. mhcv/_g0.py has it too. */
 static const double table_1[2][6] = {
     {8.7078, 0.2916, 0.0001, -3.5619, 0.1131, 3.9162},
     {7.6639, 0.0613, 0.0096, -14.8086, 0.3431, -0.0647},

@@ -5,8 +5,8 @@
  *     G = sum over two waves of  weight * 2 sinh(slope u) exp(-gamma rho2).
  *
  * Let the whitened proposal be N(k, c2 I), with |k|^2 = k2 and standardised coordinate kappa. Put
- * e = 1 + 2 c2 gamma, m2 = (k2 + (c2 slope)^2) / e^2, b = slope / e and h = 2 c2 slope / e^2. A wave
- * adds to a_g, the mean of G(y) times the Gaussian's acceptance,
+ * e = 1 + 2 c2 gamma, m2 = (k2 + (c2 slope)^2) / e^2, b = slope / e and h = 2 c2 slope / e^2.
+ * A wave adds to a_g, the mean of G(y) times the Gaussian's acceptance,
  *
  *     weight * A * [exp(b kappa) M(d, m2 + h kappa) - exp(-b kappa) M(d, m2 - h kappa)],
  *     A = e^(-d / 2) exp((c2 slope^2 / 2 - gamma k2) / e),

@@ -158,6 +158,13 @@ static vmask ladder_series(const mhcv_ladder *ladder, vec x, vec mean, vec *sums
     return brief;
 }
 
+/* exp(x) erfc(sqrt x), for finite x >= 0. */
+MHCV_INLINE vec ladder_scaled_erfc(vec x)
+{
+    const vec inverse = 1 / (vec_sqrt(x) + 3);
+    return inverse * VEC_POLYNOMIAL(1 - 6 * inverse, ladder_erfc_terms);
+}
+
 /* Writes every rung, and returns the lanes in which they can be trusted. */
 static vmask ladder_vector(const mhcv_ladder *ladder, vec m2, vec rho2, vec *rungs)
 {
@@ -172,13 +179,11 @@ static vmask ladder_vector(const mhcv_ladder *ladder, vec m2, vec rho2, vec *run
     vec mass = vec_splat(1), rest = vec_splat(0);
     double shrink = 0;
     if (ladder->df % 2 && vec_any(x < LADDER_NO_REST)) {
-        const double t = 1 + tilt, log_scale = -0.5 * (double)ladder->df * log1p(tilt);
-        for (int lane = 0; lane < MHCV_LANES; lane++)
-            if (x[lane] < LADDER_NO_REST) {
-                mass[lane] = erf(sqrt(x[lane]));
-                rest[lane] = exp(log_scale + tilt * (x[lane] - mean[lane] / t)) *
-                             erfc(sqrt(t * x[lane]));
-            }
+        const double t = 1 + tilt, log_scale = -0.5 * (double)ladder->df * log(t);
+        const vmask near = x < LADDER_NO_REST;
+        mass -= ladder_where(near, vec_exp(-x) * ladder_scaled_erfc(x));
+        rest = ladder_where(near, vec_exp(log_scale - x - tilt / t * mean) *
+                                      ladder_scaled_erfc(t * x));
         shrink = ladder->step == 1 ? 1 / t : 1 / (t * t);
     }
     for (size_t j = 0; j < ladder->rungs; j++, rest *= shrink)

@@ -31,7 +31,7 @@ static void paper_values(const mhcv_paper_plan *plan, mhcv_paper_scratch *s, con
     }
 }
 
-/* Adds rows begin .. end of the tile, one by one, so that no sum depends on where a chain is cut. */
+/* Adds rows begin .. end of the tile, one by one, so that no sum depends on the cuts. */
 static void paper_accumulate(const mhcv_paper_plan *plan, const mhcv_paper_scratch *s, size_t begin,
                              size_t end, double *sums, double *moments)
 {

@@ -75,8 +75,8 @@ static void paper_polynomials(const mhcv_paper_plan *plan, paper_coefficients c,
 static size_t paper_points(const mhcv_paper_plan *plan, mhcv_paper_scratch *s,
                            const mhcv_rows *rows)
 {
-    const size_t dim = plan->dim, padded = rows_padded(dim), runs = rows_runs(rows, dim, s->first, s->run);
-    s->runs = runs;
+    const size_t dim = plan->dim, padded = rows_padded(dim);
+    const size_t runs = s->runs = rows_runs(rows, dim, s->first, s->run);
     rows_gather(rows->proposals, dim, NULL, rows->count, plan->mean, plan->inverse_sd, s->u);
     rows_gather(rows->states, dim, s->first, runs, plan->mean, plan->inverse_sd, s->state_u);
     size_t points = rows->count;
@@ -175,8 +175,8 @@ static void paper_summarise(const mhcv_paper_plan *plan, const double *k2, const
             for (size_t n = 0; n < wave->ladder.rungs; n++) {
                 double *to = out + n * stride + i;
                 const vec rung = vec_load_partial(rungs + n * MHCV_PAPER_TILE + i, left, 0);
-                vec_store_partial(
-                    to, left, vec_load_partial(to, left, 0) + scale * wave->tilted_series[n] * rung);
+                const vec before = vec_load_partial(to, left, 0);
+                vec_store_partial(to, left, before + scale * wave->tilted_series[n] * rung);
             }
         }
     }

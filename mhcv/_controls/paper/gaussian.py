@@ -36,9 +36,8 @@ def choose_gaussians(problem: Problem) -> list[Gaussian]:
     assert chain.proposal_cov is not None
     assert outputs.f is None
     chains, draws, dim = chain.states.shape
-    average = outputs.center + outputs.scale * problem.plain[..., :dim].mean(axis=(0, 1)) * (
-        problem.layout.batches / draws
-    )
+    total = problem.plain[..., :dim].sum(axis=(0, 1))
+    average = outputs.center + outputs.scale * total / (chains * draws)
     mean = average if problem.mean is None else problem.mean
     unit = np.sqrt(np.diag(chain.proposal_cov[0]))
     scatter = _covariance(problem, average, unit) if problem.cov is None else None
@@ -58,7 +57,7 @@ def choose_gaussians(problem: Problem) -> list[Gaussian]:
 
 
 def _covariance(problem: Problem, mean: Floats, unit: Floats) -> Floats:
-    """The covariance of x / unit over all draws, in which each run of equal states counts once."""
+    """The covariance of x / unit over all draws, with one product for each run of equal states."""
     states = problem.chain.states
 
     def products(block: Block) -> Floats:

@@ -101,8 +101,8 @@ def _probabilities(value: object, draws: int) -> Reals:
     if outside.any():
         row = int(outside.argmax())
         raise ValueError(
-            f"accept_prob must lie between 0 and 1, but row {row} is {alpha[row]}; from log ratios, "
-            "it is np.exp(np.minimum(log_ratio, 0))"
+            f"accept_prob must lie between 0 and 1, but row {row} is {alpha[row]}; from log "
+            "ratios, it is np.exp(np.minimum(log_ratio, 0))"
         )
     return alpha
 
