@@ -1,0 +1,5 @@
+"""The method "poisson": controls that have mean zero on every target. See docs/poisson.md."""
+
+from .estimator import correct
+
+__all__ = ["correct"]
