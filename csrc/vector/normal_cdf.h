@@ -8,7 +8,7 @@
 #ifndef MHCV_VECTOR_NORMAL_CDF_H
 #define MHCV_VECTOR_NORMAL_CDF_H
 
-#include "normal_tail.h"
+#include "link_terms.h"
 #include "vec_math.h"
 
 #define NORMAL_PEAK 0.3989422804014327 /* 1 / sqrt(2 pi) */

@@ -1,6 +1,6 @@
-/* Written by tools/normal_tail.py. The lowest power comes first. */
-#ifndef MHCV_VECTOR_NORMAL_TAIL_H
-#define MHCV_VECTOR_NORMAL_TAIL_H
+/* Written by tools/link_terms.py. The lowest power comes first. */
+#ifndef MHCV_VECTOR_LINK_TERMS_H
+#define MHCV_VECTOR_LINK_TERMS_H
 
 /* (a + 4) exp(a^2 / 2) Phi(-a) in (a - 4) / (a + 4) on [-1, 1], to 5.1e-17. */
 static const double normal_tail_terms[] = {
@@ -28,6 +28,21 @@ static const double normal_tail_terms[] = {
     -0x1.cb51b78dca140p-32,
     -0x1.cf67053034ba3p-30,
     -0x1.4874e789a59e0p-33,
+};
+
+/* 2^r on [-0.5, 0.5], to 2.2e-16. */
+static const double logit_terms[] = {
+    0x1.0000000000000p+0,
+    0x1.62e42fefa3a19p-1,
+    0x1.ebfbdff82c598p-3,
+    0x1.c6b08d703ce49p-5,
+    0x1.3b2ab6fba1ddap-7,
+    0x1.5d87fe9d7a584p-10,
+    0x1.430913096fd9fp-13,
+    0x1.ffcb54062e698p-17,
+    0x1.62bfd47773353p-20,
+    0x1.b675bca4eeebbp-24,
+    0x1.e6063f7217bc6p-28,
 };
 
 #endif

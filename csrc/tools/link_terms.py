@@ -1,4 +1,4 @@
-"""Write a header: python csrc/tools/normal_tail.py > csrc/vector/normal_tail.h"""
+"""Write a header: python csrc/tools/link_terms.py > csrc/vector/link_terms.h"""
 
 import mpmath as mp
 from coefficients import polynomial
@@ -13,7 +13,8 @@ def scaled_tail(u: mp.mpf) -> mp.mpf:
 
 if __name__ == "__main__":
     what = "(a + 4) exp(a^2 / 2) Phi(-a) in (a - 4) / (a + 4)"
-    print("/* Written by tools/normal_tail.py. The lowest power comes first. */")
-    print("#ifndef MHCV_VECTOR_NORMAL_TAIL_H\n#define MHCV_VECTOR_NORMAL_TAIL_H\n")
+    print("/* Written by tools/link_terms.py. The lowest power comes first. */")
+    print("#ifndef MHCV_VECTOR_LINK_TERMS_H\n#define MHCV_VECTOR_LINK_TERMS_H\n")
     print(polynomial("normal_tail_terms", what, scaled_tail, -1, 1, 24))
+    print(polynomial("logit_terms", "2^r", lambda r: 2**r, -0.5, 0.5, 11))
     print("#endif")
