@@ -1,0 +1,113 @@
+"""The pictures hold the numbers of the estimates that they show."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import mhcv
+from mhcv import plot
+from tests.support import ROOT, peer
+
+
+@pytest.fixture
+def ax():
+    return peer("matplotlib.figure").Figure().subplots()
+
+
+def run(seed, draws=2000, chains=2):
+    model = mhcv.models.Gaussian([1.0, -2.0], np.eye(2))
+    return mhcv.sample(model, draws, kernel="rwm", proposal_cov=2.8, chains=chains, seed=seed)
+
+
+@pytest.fixture(scope="module")
+def chain():
+    return run(1)
+
+
+@pytest.mark.parametrize("method", ["paper", "auto"])
+def test_running_means_end_at_the_estimate(ax, chain, method):
+    assert plot.running_mean(chain, method, coordinate="x[1]", level=0.9, ax=ax) is ax
+    estimate = mhcv.estimate(chain, method)
+    plain, reduced = ax.lines
+    draws = np.asarray(plain.get_xdata())
+    running = np.cumsum(chain.states[:, :, 1].mean(axis=0))[draws - 1] / draws
+    np.testing.assert_allclose(plain.get_ydata(), running, rtol=1e-12)
+    assert (draws[-1], reduced.get_ydata()[-1]) == (2000, estimate.mean[1])
+    for band, each in zip(ax.collections, (mhcv.estimate(chain, "plain"), estimate), strict=True):
+        x, y = band.get_paths()[0].vertices.T
+        ends = y[x == 2000].min(), y[x == 2000].max()
+        np.testing.assert_allclose(ends, np.array(each.interval(0.9))[:, 1], rtol=1e-12)
+
+
+def test_running_mean_takes_a_function(ax, chain):
+    plot.running_mean(chain, "plain", f=lambda x: x[:, 0] ** 2, ax=ax)
+    (line,) = ax.lines
+    assert line.get_ydata()[-1] == pytest.approx(np.mean(chain.states[..., 0] ** 2))
+
+
+@pytest.mark.parametrize("draws", [4, 9, 40])
+def test_a_short_chain_is_drawn_with_a_warning(ax, draws):
+    with pytest.warns(mhcv.DiagnosticWarning):
+        plot.running_mean(run(2, draws, chains=1), "plain", ax=ax)
+    assert ax.lines[0].get_xdata()[-1] == draws
+
+
+@pytest.mark.parametrize("relative", [False, True])
+def test_intervals_are_the_estimates_own(ax, chain, relative):
+    estimate = mhcv.estimate(chain, "paper")
+    assert plot.intervals(estimate, relative=relative, ax=ax) is ax
+    for bars, each in zip(ax.collections, (mhcv.estimate(chain, "plain"), estimate), strict=True):
+        ends = np.array(bars.get_segments())[:, :, 0].T
+        drawn = estimate.mean + estimate.sd * ends if relative else ends
+        np.testing.assert_allclose(drawn, each.interval(), rtol=1e-12)
+    assert tuple(label.get_text() for label in ax.get_yticklabels()) == estimate.names
+
+
+def test_replicates_draw_a_pair_of_boxes_for_each_label(ax):
+    estimates = [mhcv.estimate(run(seed), "paper") for seed in range(6)]
+    assert plot.replicates({"a": estimates[:3], "b": iter(estimates[3:])}, ax=ax) is ax
+    levels = {y[0] for line in ax.lines if len(y := line.get_ydata()) == 2 and y[0] == y[1]}
+    for group in (estimates[:3], estimates[3:]):
+        assert np.median([each.mean[0] for each in group]) in levels
+        assert np.median([each.plain_mean[0] for each in group]) in levels
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["a", "b"]
+
+
+def test_names_are_drawn_as_text_on_a_new_figure(chain):
+    peer("matplotlib").use("agg")
+    named = mhcv.Chain(chain.states, names=[r"$\nonsense$", "b"])
+    estimate = mhcv.estimate(named, "plain")
+    for ax in plot.running_mean(named), plot.intervals(estimate), plot.replicates([estimate]):
+        ax.figure.canvas.draw()
+        peer("matplotlib.pyplot").close(ax.figure)
+
+
+def test_bad_arguments_are_named(ax, chain):
+    estimate = mhcv.estimate(chain, "plain")
+    other = mhcv.estimate(chain, "plain", f=np.square)
+    for error, message, call in [
+        (ValueError, "coordinate", lambda: plot.running_mean(chain, coordinate=2)),
+        (ValueError, "coordinate", lambda: plot.replicates([estimate], coordinate="y")),
+        (ValueError, "level", lambda: plot.intervals(estimate, level=95)),
+        (TypeError, "chain", lambda: plot.running_mean(estimate)),
+        (TypeError, "estimate", lambda: plot.intervals(chain)),
+        (TypeError, "ax", lambda: plot.intervals(estimate, ax=ax.figure)),
+        (TypeError, "list", lambda: plot.replicates(estimate)),
+        (ValueError, "empty", lambda: plot.replicates([])),
+        (ValueError, "names differ", lambda: plot.replicates([estimate, other])),
+    ]:
+        with pytest.raises(error, match=message):
+            call()
+
+
+def test_without_matplotlib_the_error_says_what_to_install(monkeypatch, chain):
+    monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
+    with pytest.raises(ImportError, match="pip install"):
+        plot.intervals(mhcv.estimate(chain, "plain"))
+
+
+def test_matplotlib_loads_only_when_something_is_drawn():
+    code = "import sys, mhcv; mhcv.plot.intervals; assert 'matplotlib' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
