@@ -1,7 +1,7 @@
 """Whether log densities and gradients belong to the states, and have the right sign.
 
 Nothing here is known in law, since the target is not. Each test asks for a pattern that a mistake
-gives plainly and that no stationary chain has, however heavy its tails or hard its edges.
+gives plainly, and that heavy tails, several modes and hard edges do not.
 """
 
 from collections.abc import Iterator
@@ -34,8 +34,8 @@ _RISING, _STRETCHES = 0.4, 4
 # Radii and negated log densities are skewed like χ²: the upper tail is at least this share of the
 # lower, even in high dimension. Draws that press against a wall have the opposite skew.
 _UPPER_TAIL = 0.85
-# A share this large, as in low dimension or with heavy tails, rules a wall out by itself.
-_LONG_TAIL = 2.0
+# The shares at which that skew is plain, and at which it shows heavy tails.
+_SKEWED, _HEAVY = 1.2, 2.0
 # Points for each coordinate below which a radius uses the variances alone.
 _POINTS_FOR_COVARIANCE = 4
 
@@ -150,18 +150,25 @@ def _points_outwards(states: Floats, gradients: Floats, step: Floats, change: Fl
         np.median(outward) > _OUTWARD * np.count_nonzero(varies)
         and np.mean(np.minimum(positive, 1 - positive) > _BOTH_SIGNS) > 1 / 2
         and _is_peaked(states)
-        and _thins_outwards(next(_radii(states)), outward, int(np.count_nonzero(varies)))
+        and _thins_outwards(states[:, varies], gradients[:, varies])
     )
 
 
-def _thins_outwards(radii: Floats, outward: Floats, dim: int) -> bool:
+def _thins_outwards(states: Floats, gradients: Floats) -> bool:
     """Whether the draws fade away with the radius, and do not press against a rounded wall."""
-    if _has_upper_tail(outward, _LONG_TAIL) or _has_upper_tail(radii, _LONG_TAIL):
+    if _has_upper_tail(np.square(_standardise(gradients)).sum(axis=1), _SKEWED):
         return True
-    # With t the squared radius and φ = max(T − t, 0), E[2t·1(t < T) − dφ] = E[φ·x·∇log π], by
-    # Stein's identity on the inner draws: it is negative where the density falls outwards.
+    # With t the squared radius and φ = max(T − t, 0), Stein's identity on the inner draws makes
+    # E[2t·1(t < T)] / E[dφ] less than 1 where the density falls outwards, and more where it rises.
+    radii = next(_radii(states))
     inner = np.maximum(np.median(radii) - radii, 0.0)
-    return _has_upper_tail(outward) and bool(2 * radii[inner > 0].sum() < dim * inner.sum())
+    ratio = 2 * radii[inner > 0].sum() / (states.shape[1] * inner.sum())
+    return bool(ratio < (1 if _has_upper_tail(radii, _HEAVY) else 1 / 2))
+
+
+def _standardise(offsets: Floats) -> Floats:
+    spread = np.abs(offsets).mean(axis=0)
+    return offsets / np.where(spread > 0, spread, 1.0)
 
 
 def _rises_outwards(states: Floats, log_density: Floats) -> bool:
@@ -178,9 +185,7 @@ def _rises_outwards(states: Floats, log_density: Floats) -> bool:
 
 def _radii(states: Floats) -> Iterator[Floats]:
     """Squared distances from the median: by the variances, and then by the covariance."""
-    offsets = states - np.median(states, axis=0)
-    spread = np.abs(offsets).mean(axis=0)
-    offsets /= np.where(spread > 0, spread, 1.0)
+    offsets = _standardise(states - np.median(states, axis=0))
     yield np.einsum("ij,ij->i", offsets, offsets)
     n, dim = offsets.shape
     if 1 < dim <= n / _POINTS_FOR_COVARIANCE and np.isfinite(offsets).all():

@@ -1,0 +1,169 @@
+"""Chains from the real packages, against exact answers.
+
+Each mean must lie within 5 standard errors of the truth, which fails about once in 10⁴ runs.
+"""
+
+import numpy as np
+import pytest
+from scipy.special import digamma
+
+import mhcv
+from mhcv import Chain
+from tests.chain.runs import each_array, standard_run
+from tests.pages import blocks
+from tests.support import peer
+
+LOG_GAMMA_MEAN = digamma(5)
+# The heading of each recipe: what it needs, and the true means.
+RECIPES = {
+    "A hand-written loop": ("numpy", LOG_GAMMA_MEAN),
+    "emcee": ("emcee", LOG_GAMMA_MEAN),
+    "BlackJAX RWM and MALA": ("blackjax", LOG_GAMMA_MEAN),
+    "BlackJAX NUTS": ("blackjax", 5.0),
+    "PyMC": ("pymc", [12 / 4, 26 / 4]),
+    "ArviZ and pandas": ("arviz", [1.0, 2.0]),
+}
+
+
+def assert_right(result, truth):
+    assert (np.abs(result.mean - truth) <= 5 * result.mcse + 1e-12).all(), result
+    assert (result.variance_reduction > 10).all(), result
+
+
+@pytest.fixture
+def jax():
+    """JAX in its default float32, which a recipe may change for the whole process."""
+    jax = peer("jax")
+    peer("blackjax")
+    before = jax.config.jax_enable_x64
+    jax.config.update("jax_enable_x64", False)
+    yield jax
+    jax.config.update("jax_enable_x64", before)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::mhcv.DiagnosticWarning")
+@pytest.mark.parametrize("block", blocks("docs/samplers.md"), ids=lambda block: block.heading)
+def test_the_recipes(block, request):
+    package, truth = RECIPES[block.heading]
+    peer(package)
+    if package == "blackjax":
+        request.getfixturevalue("jax")
+    assert_right(block.run({})["result"], truth)
+
+
+def log_gamma(x):
+    return np.sum(5 * x - np.exp(x), axis=-1)
+
+
+def run_emcee(steps, log_density=log_gamma, **options):
+    sampler = peer("emcee").EnsembleSampler(16, 2, log_density, **{"vectorize": True} | options)
+    sampler.random_state = np.random.RandomState(0).get_state()
+    sampler.run_mcmc(1.5 + 0.3 * np.random.default_rng(0).standard_normal((16, 2)), steps)
+    return sampler
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("move", ["DEMove", "WalkMove", "KDEMove"])
+def test_emcee_with_other_moves(move):
+    sampler = run_emcee(1500, moves=getattr(peer("emcee").moves, move)())
+    assert_right(mhcv.estimate(Chain.from_emcee(sampler, discard=100)), LOG_GAMMA_MEAN)
+
+
+@pytest.mark.slow
+def test_an_emcee_file(tmp_path):
+    peer("h5py")
+    backend = peer("emcee").backends.HDFBackend
+    sampler = run_emcee(40, backend=backend(tmp_path / "run.h5"))
+    stored = backend(tmp_path / "run.h5", read_only=True)
+    chain = Chain.from_emcee(stored, discard=10, thin=3, bounds=(-20, 20))
+    np.testing.assert_array_equal(chain.states[5], sampler.get_chain()[12::3, 5])
+    np.testing.assert_allclose(chain.log_density, log_gamma(chain.states))
+    assert not chain.independent
+    assert chain.bounds[1].tolist() == [20, 20]
+    with pytest.raises(ValueError, match="no steps"):
+        Chain.from_emcee(backend(tmp_path / "absent.h5", read_only=True))
+
+
+@pytest.mark.slow
+def test_emcee_names_and_mistakes():
+    def named(point):
+        return log_gamma(np.array([point["a"], point["b"]]))
+
+    sampler = run_emcee(5, named, parameter_names=["a", "b"], vectorize=False)
+    assert Chain.from_emcee(sampler).names == ("a", "b")
+    with pytest.raises(ValueError, match="leave none of the 5"):
+        Chain.from_emcee(sampler, discard=5)
+    with pytest.raises(ValueError, match="thin must be at least 1"):
+        Chain.from_emcee(sampler, thin=0)
+    with pytest.raises(TypeError, match="HDFBackend"):
+        Chain.from_emcee("run.h5")
+    sampler.reset()
+    with pytest.raises(ValueError, match="no steps"):
+        Chain.from_emcee(sampler)
+
+
+@pytest.mark.slow
+def test_emcee_walkers_that_start_outside_the_support():
+    with np.errstate(invalid="ignore"):
+        sampler = run_emcee(300, lambda x: np.where(x[:, 0] > 1.3, log_gamma(x), -np.inf))
+    with pytest.raises(ValueError, match="started outside the support") as refusal:
+        Chain.from_emcee(sampler)
+    Chain.from_emcee(sampler, discard=int(str(refusal.value).split("discard=")[1].split()[0]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("option", [{"sigma": [[0.8, 0], [0.3, 0.7]]}, {"step_size": 0.15}])
+def test_blackjax_in_float32_on_a_pytree(jax, option):
+    def log_density(position):
+        x = jax.numpy.append(position["a"], position["b"])
+        return jax.numpy.sum(5 * x - jax.numpy.exp(x))
+
+    start = {"a": 1, "b": np.ones(1)}
+    chain = Chain.from_blackjax(log_density, start, 4000, key=jax.random.key(0), **option)
+    assert chain.names == ("a", "b[0]")
+    assert (chain.states.shape, chain.states.dtype) == ((4, 4000, 2), np.float32)
+    # "poisson" is right only if the rejected proposals are the ones that the kernel saw.
+    result = mhcv.estimate(chain, "poisson")
+    assert (np.abs(result.mean - LOG_GAMMA_MEAN) < 5 * result.mcse).all()
+    if chain.kernel == "rwm":
+        ratios = log_gamma(chain.proposals.astype(float)) - log_gamma(chain.states.astype(float))
+        np.testing.assert_allclose(chain.log_ratio, ratios, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_blackjax_mistakes(jax):
+    def run(start=(1.0, 1.0), **options):
+        key = jax.random.key(0)
+        return Chain.from_blackjax(
+            lambda x: jax.numpy.log(x).sum(), list(start), 9, key=key, **options
+        )
+
+    with pytest.raises(TypeError, match="exactly one of sigma"):
+        run()
+    with pytest.raises(ValueError, match="step_size must be a positive"):
+        run(step_size=0)
+    with pytest.raises(ValueError, match="finite number at start"):
+        run((-1.0, 1.0), sigma=1)
+
+
+@pytest.mark.slow
+def test_jax_arrays(jax):
+    run = each_array(standard_run("mala"), lambda a: a.astype(np.float32))
+    means = [
+        mhcv.estimate(Chain(**r), "paper").mean for r in (run, each_array(run, jax.numpy.array))
+    ]
+    np.testing.assert_array_equal(*means)
+
+
+@pytest.mark.slow
+def test_to_arviz():
+    arviz = peer("arviz")
+    chain = Chain(**standard_run(chains=4), names=["a", "chain", "km/h"])
+    data = chain.to_arviz()
+    assert list(data.posterior.data_vars) == ["a", "chain_", "km_h"]
+    np.testing.assert_array_equal(data.posterior["km_h"], chain.states[..., 2])
+    np.testing.assert_array_equal(data.sample_stats["lp"], chain.log_density)
+    np.testing.assert_array_equal(data.sample_stats["acceptance_rate"], chain.accept_prob)
+    assert len(arviz.summary(data)) == 3
+    assert Chain([1.0, 2.0, 3.0]).to_arviz().posterior["x[0]"].shape == (1, 3)
