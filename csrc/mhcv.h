@@ -40,7 +40,7 @@ typedef enum mhcv_status {
     MHCV_ERROR_NOT_PROPORTIONAL = 5, /* MHCV_PAPER needs proposal_cov = c^2 cov */
     MHCV_ERROR_NOT_FINITE = 6,       /* NaN or infinity where a number is needed */
     MHCV_ERROR_NO_GRADIENT = 7,      /* MHCV_MALA needs the gradient at each state */
-    MHCV_ERROR_NOT_A_CHAIN = 8,      /* a state is neither the last state nor the last proposal */
+    MHCV_ERROR_NOT_A_CHAIN = 8,      /* a state does not follow from the step before it */
     MHCV_ERROR_MISMATCH = 9,         /* these two accumulators cannot be merged */
     MHCV_ERROR_EMPTY = 10,           /* there are no draws to read a result from */
     MHCV_ERROR_CORRUPT = 11,         /* the bytes are not a saved accumulator */
@@ -117,8 +117,9 @@ MHCV_API void mhcv_accumulator_free(mhcv_accumulator *accumulator);
 /* Adds one step, accepted or not. Call it before the state moves.
  *
  * `proposal` was drawn from `state`, and the move has probability min(1, exp(log_ratio)). A
- * proposal that cannot be accepted has a log_ratio of -INFINITY, never NaN, and may itself hold
- * NaN. `gradient` is that of the log density at `state`; MHCV_RWM ignores it, so pass null. */
+ * log_ratio of -INFINITY or NaN is a certain rejection. Even then, push the point that was drawn:
+ * NaN is allowed in its place, but weakens MHCV_POISSON, and biases MHCV_PAPER if it is frequent.
+ * `gradient` is that of the log density at `state`; MHCV_RWM ignores it, so pass null. */
 MHCV_API mhcv_status mhcv_accumulator_push(mhcv_accumulator *accumulator, const double *state,
                                            const double *proposal, double log_ratio,
                                            const double *gradient);
@@ -149,7 +150,7 @@ MHCV_API mhcv_status mhcv_accumulator_read(const mhcv_accumulator *accumulator, 
 MHCV_API mhcv_status mhcv_accumulator_read_plain(const mhcv_accumulator *accumulator, double *mean,
                                                  double *mcse);
 
-/* The number of bytes that mhcv_accumulator_save would write now. */
+/* The number of bytes that mhcv_accumulator_save would write. Only merging changes it. */
 MHCV_API size_t mhcv_accumulator_saved_size(const mhcv_accumulator *accumulator);
 
 /* Writes the whole state, for a checkpoint or to send to another process, into a buffer of `size`

@@ -19,12 +19,12 @@ const char *mhcv_status_message(mhcv_status status)
                "takes any cov";
     case MHCV_ERROR_NOT_FINITE:
         return "means, covariances, states and gradients must be finite, as must a proposal that "
-               "can be accepted; give any other a log ratio of minus infinity, never NaN";
+               "can be accepted; give any other a log ratio of minus infinity";
     case MHCV_ERROR_NO_GRADIENT:
         return "MALA needs the gradient of the log density at each state";
     case MHCV_ERROR_NOT_A_CHAIN:
-        return "a state is neither the last state nor the last proposal; push every step of one "
-               "chain in order, before the state moves, and merge other chains";
+        return "a state does not follow from the last state, proposal and log ratio; push every "
+               "step of one chain in order, before the state moves, and check the ratio's sign";
     case MHCV_ERROR_MISMATCH:
         return "only different accumulators with the same method, kernel, mean and cov can be "
                "merged, and each chain only once";

@@ -10,16 +10,22 @@ from ._errors import DiagnosticWarning
 from ._estimation.estimate import estimate
 from ._estimation.result import Estimate
 from ._fit_g0 import fit_g0
+from ._include import get_include
 from ._sampling.sample import sample
+from ._streaming.accumulator import Accumulator
+from ._streaming.integrate import integrate
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Accumulator",
     "Chain",
     "DiagnosticWarning",
     "Estimate",
     "estimate",
     "fit_g0",
+    "get_include",
+    "integrate",
     "kernels",
     "models",
     "sample",

@@ -1,0 +1,48 @@
+"""The declarations of mhcv.h."""
+
+from libc.stdint cimport uint64_t
+
+
+cdef extern from "mhcv.h" nogil:
+    ctypedef enum mhcv_status:
+        MHCV_OK
+        MHCV_ERROR_MEMORY
+    ctypedef enum mhcv_kernel:
+        MHCV_RWM
+        MHCV_MALA
+    ctypedef enum mhcv_method:
+        MHCV_POISSON
+        MHCV_PAPER
+    ctypedef struct mhcv_accumulator
+
+    const char *mhcv_status_message(mhcv_status status)
+
+    double mhcv_ncx2_cdf(double x, double df, double nc)
+    double mhcv_ncx2_sf(double x, double df, double nc)
+    double mhcv_ncx2_logcdf(double x, double df, double nc)
+    double mhcv_ncx2_logsf(double x, double df, double nc)
+    double mhcv_mean_acceptance(double df, double m2, double s2, double rho2, double tau2)
+    mhcv_status mhcv_tilt(size_t rows, size_t terms, size_t dim, const double *k, double c2,
+                          const double *beta, const double *gamma, const double *delta,
+                          double *log_a, double *m, double *s2)
+
+    mhcv_status mhcv_accumulator_create(mhcv_accumulator **accumulator, mhcv_method method,
+                                        mhcv_kernel kernel, size_t dim, const double *proposal_cov,
+                                        const double *mean, const double *cov)
+    void mhcv_accumulator_free(mhcv_accumulator *accumulator)
+    mhcv_status mhcv_accumulator_push(mhcv_accumulator *accumulator, const double *state,
+                                      const double *proposal, double log_ratio,
+                                      const double *gradient)
+    mhcv_status mhcv_accumulator_push_block(mhcv_accumulator *accumulator, size_t rows,
+                                            const double *states, const double *proposals,
+                                            const double *log_ratios, const double *gradients)
+    mhcv_status mhcv_accumulator_merge(mhcv_accumulator *accumulator, const mhcv_accumulator *other)
+    size_t mhcv_accumulator_dim(const mhcv_accumulator *accumulator)
+    uint64_t mhcv_accumulator_draws(const mhcv_accumulator *accumulator)
+    mhcv_status mhcv_accumulator_read(const mhcv_accumulator *accumulator, double *mean,
+                                      double *mcse)
+    mhcv_status mhcv_accumulator_read_plain(const mhcv_accumulator *accumulator, double *mean,
+                                            double *mcse)
+    size_t mhcv_accumulator_saved_size(const mhcv_accumulator *accumulator)
+    mhcv_status mhcv_accumulator_save(const mhcv_accumulator *accumulator, void *data, size_t size)
+    mhcv_status mhcv_accumulator_load(mhcv_accumulator **accumulator, const void *data, size_t size)

@@ -1,0 +1,1 @@
+"""Estimates from runs that are too long to store."""

@@ -1,0 +1,57 @@
+"""From a pilot chain to the running sums of the draws that are yet to come."""
+
+import numpy as np
+
+from .._chain import read_rows
+from .._controls.paper.gaussian import choose_gaussians
+from .._controls.problem import Problem
+from .._estimation.auto import choose
+from .._estimation.totals import ChainSums
+from .._types import Floats
+from .fitted import Fit, FittedSums
+from .known import KnownSums
+
+Sums = KnownSums | FittedSums
+
+
+def check_method(method: str, f: object) -> None:
+    if method == "paper" and f is not None:
+        raise ValueError(
+            'method="paper" estimates the means of the coordinates only, so it takes no f; use '
+            'method="auto"'
+        )
+
+
+def paper_sums(problem: Problem, proposal_cov: Floats | None = None) -> KnownSums:
+    """Empty sums for "paper", with the pilot's Gaussian in the shape of the proposal."""
+    chain = problem.chain
+    if chain.proposals is None or chain.kernel is None:
+        raise ValueError('method="paper" needs a pilot chain with proposals; use method="auto"')
+    gaussian = choose_gaussians(problem)[0]
+    cov = gaussian.cov
+    if proposal_cov is None:
+        proposal_cov = gaussian.proposal_cov
+    elif not np.array_equal(proposal_cov, gaussian.proposal_cov):
+        cov = proposal_cov * np.mean(np.diag(cov) / np.diag(proposal_cov))
+    arrays = (np.array(array, order="C") for array in (proposal_cov, gaussian.mean, cov))
+    return KnownSums("paper", chain.kernel, *arrays, names=chain.names)
+
+
+def continued_sums(problem: Problem, method: str) -> tuple[list[Sums], Floats | float]:
+    """Sums for each chain of a pilot with one proposal, which already hold the pilot's draws.
+
+    Also returns the factor on the standard error of those draws, as in `Correction`.
+    """
+    chain, layout = problem.chain, problem.layout
+    if method == "paper":
+        empty = paper_sums(problem)
+        known: list[Sums] = [empty.copy() for _ in range(layout.chains)]
+        for index, sums in enumerate(known):
+            sums.add(read_rows(chain, index, 0, layout.draws))
+        return known, 1.0
+    correction = choose(problem, method)
+    fit = Fit.of(problem, correction, guard=method == "auto")
+    return [
+        FittedSums(fit, ChainSums(layout.draws, layout.length, plain, sums))
+        for plain, sums in zip(problem.plain, correction.sums, strict=True)
+    ], correction.inflation

@@ -1,0 +1,57 @@
+# cython: language_level=3
+"""The C API for Cython: `from mhcv cimport capi`. It needs no header and no library.
+
+Each function is the one in mhcv.h, without the prefix mhcv_. A status is 0 for success.
+"""
+
+from libc.stdint cimport uint64_t
+
+cdef enum:
+    OK = 0
+
+cdef enum:  # kernels
+    RWM = 0
+    MALA = 1
+
+cdef enum:  # methods
+    POISSON = 0
+    PAPER = 1
+
+cdef struct accumulator
+
+cdef const char *status_message(int status) noexcept nogil
+# Raises ValueError or MemoryError with the message of a status, unless it is OK.
+cdef int check(int status) except -1 nogil
+
+cdef double ncx2_cdf(double x, double df, double nc) noexcept nogil
+cdef double ncx2_sf(double x, double df, double nc) noexcept nogil
+cdef double ncx2_logcdf(double x, double df, double nc) noexcept nogil
+cdef double ncx2_logsf(double x, double df, double nc) noexcept nogil
+cdef double mean_acceptance(double df, double m2, double s2, double rho2,
+                            double tau2) noexcept nogil
+cdef int tilt(size_t rows, size_t terms, size_t dim, const double *k, double c2, const double *beta,
+              const double *gamma, const double *delta, double *log_a, double *m,
+              double *s2) noexcept nogil
+
+# The C accumulator inside an mhcv.Accumulator. Do not free it, and do not use it after the object
+# is gone or after a call of its `update`.
+cdef accumulator *borrow(object owner) except NULL
+
+cdef int accumulator_create(accumulator **handle, int method, int kernel, size_t dim,
+                            const double *proposal_cov, const double *mean,
+                            const double *cov) noexcept nogil
+cdef void accumulator_free(accumulator *handle) noexcept nogil
+cdef int accumulator_push(accumulator *handle, const double *state, const double *proposal,
+                          double log_ratio, const double *gradient) noexcept nogil
+cdef int accumulator_push_block(accumulator *handle, size_t rows, const double *states,
+                                const double *proposals, const double *log_ratios,
+                                const double *gradients) noexcept nogil
+cdef int accumulator_merge(accumulator *handle, const accumulator *other) noexcept nogil
+cdef size_t accumulator_dim(const accumulator *handle) noexcept nogil
+cdef uint64_t accumulator_draws(const accumulator *handle) noexcept nogil
+cdef int accumulator_read(const accumulator *handle, double *mean, double *mcse) noexcept nogil
+cdef int accumulator_read_plain(const accumulator *handle, double *mean,
+                                double *mcse) noexcept nogil
+cdef size_t accumulator_saved_size(const accumulator *handle) noexcept nogil
+cdef int accumulator_save(const accumulator *handle, void *data, size_t size) noexcept nogil
+cdef int accumulator_load(accumulator **handle, const void *data, size_t size) noexcept nogil
