@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 NATIVE := setup.py $(wildcard csrc/*.[ch] csrc/vector/*.h mhcv/*.p[xy][dx] mhcv/_native/*.p[xy][dx])
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
 
-.PHONY: demo test test-slow lint clean
+.PHONY: demo bench test test-slow lint clean
 .PRECIOUS: $(VENV)/extra-%
 
 demo: $(VENV)/built
@@ -15,6 +15,9 @@ test: $(VENV)/extra-test
 
 test-slow: $(VENV)/extra-test $(VENV)/extra-peers
 	$(PYTEST) -m slow
+
+bench: $(VENV)/extra-bench
+	$(BIN)/python bench/speed.py
 
 lint: $(VENV)/extra-lint $(VENV)/extra-test
 	$(BIN)/ruff check .
