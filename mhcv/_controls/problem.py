@@ -58,3 +58,15 @@ class Correction:
 
 class NotApplicableError(ValueError):
     """A method cannot be used on this chain; the message says why, and what to do."""
+
+
+class UnsuitableError(Exception):
+    """The chain holds what a method needs, but its draws do not suit it. The message says why."""
+
+
+class RuledOutError(UnsuitableError):
+    """The method would be biased on this target, which deserves a warning."""
+
+
+class BoundaryError(RuledOutError):
+    """The target has a wall, which rules out every polynomial control."""

@@ -1,0 +1,77 @@
+"""The directions in which a wall is looked for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._types import Floats
+from ..frame import Frame, unit_rows
+
+# Constraints x_i < x_j: this many pairs are followed through the whole chain, besides neighbours.
+_MOST_PAIRS = 32
+# Beyond this dimension the other pairs and oblique walls are not looked for: they are too many
+# to screen, and chance would explain what was found.
+_MOST_SEARCHED = 40
+# The search: the points that it reads, its starts, and the rising sharpness of its soft maximum.
+_SEARCH_POINTS = 2048
+_EIGENVECTORS = 2
+_SHARPNESS = np.geomspace(3, 60, 40)
+# Evidence is minus the log of a p-value. Chance passes this much, plus the log of the number of
+# directions tried, in under 1% of runs. A searched direction also costs this much a dimension.
+_CHANCE = 4.5
+_CHANCE_PER_DIMENSION = 2.5
+
+
+@dataclass(frozen=True)
+class Directions:
+    """Unit rows in the frame; the first frame.dim are the free coordinates themselves."""
+
+    rows: Floats
+    names: list[str]
+    chance: Floats  # the evidence of an edge that chance explains
+
+
+def _shallowest(z: Floats, scores: Floats, weight: Floats) -> Floats:
+    """The direction in which the points reach least far, by descent on a soft maximum.
+
+    A wall with normal n puts a multiple of n in the mean score, and of nn' in the mean of
+    sz' + I, so the descent starts from those.
+    """
+    flux = (scores * weight) @ z.T
+    vectors = np.linalg.eigh(flux + flux.T)[1].T[-_EIGENVECTORS:]
+    rows = np.vstack([scores @ weight + 1e-9 * vectors[-1], vectors, -vectors])
+    outer = z[:, np.argsort(np.einsum("dn,dn->n", z, z))[-_SEARCH_POINTS:]]
+    for sharpness in _SHARPNESS:
+        rows = unit_rows(rows)
+        reach = sharpness * rows @ outer
+        soft = np.exp(np.maximum(reach - reach.max(axis=1, keepdims=True), -50))
+        pull = soft @ outer.T / soft.sum(axis=1, keepdims=True)
+        rows = rows - (pull - np.sum(pull * rows, axis=1, keepdims=True) * rows) / (2 * sharpness)
+    rows = unit_rows(rows)
+    return np.asarray(rows[np.argmin((rows @ outer).max(axis=1))])
+
+
+def directions(
+    frame: Frame, names: tuple[str, ...], z: Floats, scores: Floats, weight: Floats
+) -> Directions:
+    """The coordinates, differences of two, and the one oblique direction that looks worst."""
+    dim, free = frame.dim, frame.free
+    first, second = (
+        np.triu_indices(dim, 1) if dim <= _MOST_SEARCHED else np.arange(1, dim) - [[1], [0]]
+    )
+    tried = len(first)
+    pairs = unit_rows(frame.factor[free[first]] - frame.factor[free[second]])
+    if tried > dim - 1 + _MOST_PAIRS:
+        along = pairs @ z[:, :: -(-z.shape[1] // _SEARCH_POINTS)]
+        reach = np.minimum(along.max(axis=1), -along.min(axis=1))
+        keep = np.argsort(np.where(second == first + 1, -np.inf, reach))[: dim - 1 + _MOST_PAIRS]
+        first, second, pairs = first[keep], second[keep], pairs[keep]
+    rows = [frame.axes, pairs]
+    labels = [names[j] for j in free]
+    labels += [f"{labels[i]} - {labels[j]}" for i, j in zip(first, second, strict=True)]
+    chance = [np.log(2 * dim)] * dim + [np.log(2 * max(tried, dim))] * len(pairs)
+    if 1 < dim <= _MOST_SEARCHED:
+        rows.append(_shallowest(z, scores, weight / weight.sum())[None])
+        labels.append("a combination of the coordinates")
+        chance.append(_CHANCE_PER_DIMENSION * dim)
+    return Directions(np.vstack(rows), labels, _CHANCE + np.array(chance))

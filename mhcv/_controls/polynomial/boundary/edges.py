@@ -1,0 +1,117 @@
+"""Draws that stop, in some direction, while the density that the control assumes is still high.
+
+The chain is cut into stretches that are nearly independent, and each gives its farthest point in
+each direction. The scores at the farther half of those peaks say by how much, in logs, the tail
+probability should fall from the lowest of them to the highest: the *drop*. With no wall, all m
+peaks stay within that drop with probability (1 − exp(−drop))^m.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...._threads import ordered_map
+from ...._types import Floats, Indices
+from ...errors import batch_errors
+from ...problem import Problem
+from ..coefficients import Sample
+from .directions import directions
+from .model import Leak, Model
+
+# Stretches in all. More would reach into the bulk of the density and add no power.
+_FEWEST_STRETCHES, _MOST_STRETCHES = 4, 96
+# Scores are read at the top few peaks and at evenly spaced ranks below, this many in all.
+_SCORED = 12
+# A slope beyond this multiple of the median one (plus one) is a steep penalty: a wall.
+_STEEPEST = 3.0
+# Evidence beyond this multiple of what chance explains is no accident.
+_CERTAIN = 3.0
+# Points in the screening of directions.
+_SCREENED = 4096
+
+
+def _stretches(problem: Problem) -> list[tuple[int, int, int]]:
+    """(chain, start, stop) of stretches about as long as the outputs' autocorrelation time."""
+    layout, k = problem.layout, len(problem.outputs)
+    lengths, draws = [layout.length] * layout.chains, [layout.draws] * layout.chains
+    memory = batch_errors(list(problem.plain[:, :, :k]), lengths, draws).memory
+    wanted = layout.chains * layout.draws / np.median(np.nan_to_num(memory, nan=1.0))
+    each = np.clip(wanted, _FEWEST_STRETCHES, _MOST_STRETCHES) / layout.chains
+    cuts = np.linspace(0, layout.draws, min(layout.draws, int(np.ceil(each))) + 1).astype(int)
+    return [(c, a, b) for c in range(layout.chains) for a, b in zip(cuts, cuts[1:], strict=False)]
+
+
+def _peaks(problem: Problem, center: Floats, rows: Floats) -> tuple[Floats, Indices, Indices]:
+    """Heights, chains and draws, (2 × rows, stretches), highest first; minus each row comes last."""
+    stretches, size = _stretches(problem), problem.layout.block_rows
+    tasks = [
+        (index, chain, start, min(start + size, stop))
+        for index, (chain, first, stop) in enumerate(stretches)
+        for start in range(first, stop, size)
+    ]
+
+    def extremes(task: tuple[int, int, int, int]) -> tuple[int, Floats, Indices]:
+        index, chain, start, stop = task
+        along = rows @ (problem.chain.states[chain, start:stop] - center).T
+        at = np.array([along.argmax(axis=1), along.argmin(axis=1)])
+        return index, (along[np.arange(len(rows)), at] * [[1], [-1]]).ravel(), start + at.ravel()
+
+    height = np.full((2 * len(rows), len(stretches)), -np.inf)
+    draw = np.zeros(height.shape, dtype=np.intp)
+    for index, found, at in ordered_map(extremes, tasks, problem.threads):
+        higher = found > height[:, index]
+        height[higher, index], draw[higher, index] = found[higher], at[higher]
+    order = np.argsort(-height, axis=1, kind="stable")
+    chains = np.array([chain for chain, _, _ in stretches])[order]
+    return np.take_along_axis(height, order, 1), chains, np.take_along_axis(draw, order, 1)
+
+
+def _hazard(slope: Floats) -> Floats:
+    """Density over tail probability, for a standard normal where its log falls at this slope."""
+    return np.asarray((slope + np.sqrt(slope**2 + 8 / np.pi)) / 2)
+
+
+def edges(problem: Problem, sample: Sample, model: Model) -> Iterator[Leak]:
+    """A leak for each edge that chance does not explain, and for each declared bound."""
+    frame, picks, chain = sample.frame, sample.picks, problem.chain
+    some = slice(None, None, -(-len(picks) // _SCREENED))
+    z, weight = sample.z[:, some], picks.weight[some]
+    scores = frame.scores(model.gradients(picks.chain[some], picks.draw[some]))
+    tried = directions(frame, chain.names, z, scores, weight)
+    height, chains, draws = _peaks(problem, frame.center, tried.rows @ frame.whiten)
+    rows, stretches = np.vstack([tried.rows, -tried.rows]), height.shape[1]
+    if stretches < 2:
+        return
+
+    # The slope of the marginal log density is the mean score along the direction.
+    ranks = np.unique(np.geomspace(1, stretches // 2 + 1, _SCORED).round().astype(int)) - 1
+    moves = rows @ frame.factor.T
+    slope = -np.column_stack(
+        [np.sum(model.gradients(chains[:, r], draws[:, r]) * moves, axis=1) for r in ranks]
+    )
+    typical = np.median(slope, axis=1)
+    hazard = _hazard(np.minimum(slope, _STEEPEST * (np.maximum(typical, 0) + 1)[:, None]))
+    drop = np.sum(-np.diff(height[:, ranks]) * (hazard[:, 1:] + hazard[:, :-1]) / 2, axis=1)
+    within = np.maximum(-np.expm1(-drop), 1e-12)
+    # A stretch may hide lower peaks behind its own; a Poisson count allows for them.
+    peaks = -stretches * np.log1p(-ranks[-1] / stretches)
+    surprise = -peaks * np.log(within) / np.tile(tried.chance, 2)
+
+    # The mass beyond the edge, from the share of draws above the lowest of those peaks.
+    edge, lowest, decay = height[:, 0], height[:, ranks[-1]], _hazard(typical)
+    total = problem.layout.chains * problem.layout.draws
+    above = np.maximum((rows @ z > lowest[:, None]) @ weight / weight.sum(), peaks / total)
+    leak = np.minimum(above * (1 - within) / within * np.maximum(decay, edge), 1.0)
+
+    for i in np.flatnonzero(surprise > 1):
+        cause = f"the draws of {tried.names[i % len(tried.names)]} stop at an edge"
+        yield Leak(float(leak[i]), bool(surprise[i] > _CERTAIN), cause, rows[i])
+    if chain.bounds is not None:
+        spread = np.sum(frame.axes * frame.factor[frame.free], axis=1)
+        for first, bound in zip((len(tried.rows), 0), chain.bounds, strict=True):
+            with np.errstate(over="ignore"):
+                distance = np.abs(bound - frame.center)[frame.free] / spread
+                for j, i in enumerate(range(first, first + frame.dim)):
+                    left = np.exp(-decay[i] * max(distance[j] - edge[i], 0))
+                    cause = f"the draws of {tried.names[j]} come near a declared bound"
+                    yield Leak(float(leak[i] * left), True, cause, rows[i])

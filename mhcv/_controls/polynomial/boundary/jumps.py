@@ -1,0 +1,38 @@
+"""Jumps in the density, which gradients do not show but log densities do."""
+
+import numpy as np
+
+from ...._types import Floats
+from ...problem import Problem, RuledOutError
+from ..coefficients import Sample
+from .model import GradientModel
+
+# A smaller jump than this in the log density is not looked for.
+_SMALLEST_JUMP = 0.02
+# Steps that must show it. One alone may be an outlier of a smooth density.
+_FEWEST_STEPS = 3
+
+
+def refuse_jumps(problem: Problem, sample: Sample, model: GradientModel) -> None:
+    """Raise if the log density changes between draws by more than its gradients can explain.
+
+    The trapezoid rule is exact for a linear score. So on a smooth density its error is no larger
+    than the part that the rest of the score contributes, at the step's ends or on a typical step.
+    """
+    chain = problem.chain
+    if chain.log_density is None:
+        return
+    levels = sample.picks.take(chain.log_density)
+    step = np.diff(model.z)
+
+    def along(scores: Floats) -> tuple[Floats, Floats]:
+        return np.sum(scores[:, :-1] * step, axis=0), np.sum(scores[:, 1:] * step, axis=0)
+
+    error = np.abs(np.diff(levels) - sum(along(model.s)) / 2)
+    rest = model.s - model.slope @ model.z
+    rest -= np.average(rest, axis=1, weights=model.weight)[:, None]
+    smooth = np.abs(along(rest)).sum(axis=0)
+    rounding = 4 * np.finfo(chain.log_density.dtype).eps * np.abs(levels).max()
+    allowed = smooth + np.sqrt(np.mean(smooth**2)) + rounding + _SMALLEST_JUMP
+    if np.count_nonzero(error > allowed) >= _FEWEST_STEPS:
+        raise RuledOutError("the log density has a jump that its gradients do not show")

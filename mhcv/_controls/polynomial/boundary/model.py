@@ -1,0 +1,81 @@
+"""What a control believes about the density, which the signs of a wall are held against."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ...._arguments import as_float64
+from ...._chain import Chain
+from ...._types import Floats, Indices
+from ..frame import Frame
+
+
+@dataclass(frozen=True)
+class Leak:
+    """A sign of a wall."""
+
+    size: float  # the bias that it could cause, in standard deviations
+    certain: bool  # False: chance alone gives such a sign in a few runs of a thousand
+    cause: str
+    direction: Floats | None = None  # its normal in the frame, where that is known
+
+
+class Model(Protocol):
+    @property
+    def wall(self) -> float:
+        """A log ratio this far below the expected one is a wall, not an error of the model."""
+
+    def gradients(self, chain: Indices, draw: Indices) -> Floats:
+        """The gradients that the control uses at these draws."""
+
+    def rise(self, chain: Indices, draw: Indices, points: Floats) -> Floats:
+        """The expected change of the log density from these draws to these points."""
+
+
+@dataclass(frozen=True)
+class GradientModel:
+    """The recorded gradients, and the average curvature that they show."""
+
+    chain: Chain
+    frame: Frame
+    z: Floats
+    s: Floats
+    weight: Floats
+
+    @property
+    def wall(self) -> float:
+        # An average curvature says little of a skewed density far out, and MALA's ratio holds
+        # the square of the gradient there.
+        return 200.0 if self.chain.kernel == "rwm" else 1e5
+
+    @cached_property
+    def slope(self) -> Floats:
+        """The regression of the score on z, which is white: s ≈ constant + slope z."""
+        return (self.s * self.weight) @ self.z.T / float(self.weight.sum())
+
+    def gradients(self, chain: Indices, draw: Indices) -> Floats:
+        assert self.chain.gradients is not None
+        return as_float64(self.chain.gradients[chain, draw])
+
+    def rise(self, chain: Indices, draw: Indices, points: Floats) -> Floats:
+        step = self.frame.whiten @ (points - self.chain.states[chain, draw]).T
+        midway = self.frame.scores(self.gradients(chain, draw)) + self.slope @ step / 2
+        return np.asarray(np.einsum("dn,dn->n", step, midway))
+
+
+@dataclass(frozen=True)
+class SurrogateModel:
+    """A fitted log density, as a function that gives values and gradients."""
+
+    chain: Chain
+    fitted: Callable[[Floats], tuple[Floats, Floats]]
+    wall: float = 20.0
+
+    def gradients(self, chain: Indices, draw: Indices) -> Floats:
+        return self.fitted(as_float64(self.chain.states[chain, draw]))[1]
+
+    def rise(self, chain: Indices, draw: Indices, points: Floats) -> Floats:
+        return self.fitted(points)[0] - self.fitted(as_float64(self.chain.states[chain, draw]))[0]

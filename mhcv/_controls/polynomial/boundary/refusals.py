@@ -1,0 +1,57 @@
+"""Proposals that were refused outright where the model expected them to be accepted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...._arguments import as_float64
+from ...problem import Problem
+from ..frame import Frame
+from ..training import move_rate
+from .model import Leak, Model
+
+# Rows that are scanned at a time, and suspects that are examined in all.
+_BLOCK = 1 << 16
+_MOST_SUSPECTS = 2048
+
+
+def refused_proposals(problem: Problem, frame: Frame, model: Model) -> Iterator[Leak]:
+    """The leak that the rate of such proposals implies."""
+    chain, layout = problem.chain, problem.layout
+    if chain.proposals is None or chain.proposal_cov is None:
+        return
+    recorded = chain.accept_prob if chain.log_ratio is None else chain.log_ratio
+    assert recorded is not None
+    limit = np.exp(-model.wall) if chain.log_ratio is None else -model.wall
+    total = layout.chains * layout.draws
+
+    # Each block gives evenly spaced suspects, in proportion to its length.
+    chains, draws, weights = [], [], []
+    for index, values in enumerate(recorded):
+        for start in range(0, layout.draws, _BLOCK):
+            block = values[start : start + _BLOCK]
+            suspects = start + np.flatnonzero(~(block > limit))
+            stride = 1 + len(suspects) * total // (_MOST_SUSPECTS * len(block))
+            draws.append(suspects[::stride])
+            chains.append(np.full(len(draws[-1]), index))
+            weights.append(np.full(len(draws[-1]), len(suspects) / max(len(draws[-1]), 1)))
+    at = np.concatenate(chains), np.concatenate(draws)
+    if len(at[0]) == 0:
+        return
+    spread = np.sum(frame.whiten @ chain.proposal_cov.mean(axis=0) * frame.whiten) / frame.dim
+    with np.errstate(all="ignore"):
+        expected = model.rise(*at, as_float64(chain.proposals[at]))
+        ratio = np.log(recorded[at]) if chain.log_ratio is None else recorded[at]
+        refused = np.isfinite(expected) & ~(ratio > np.minimum(expected, 0) - model.wall)
+        # On a Gaussian, MALA's log ratio is this share of the rise in the log density.
+        share = min(1.0, spread / 4) if chain.kernel == "mala" else 1.0
+        accepted = np.exp(share * np.minimum(expected[refused], 0))
+        crossings = np.concatenate(weights)[refused] @ accepted
+    if crossings > 0:
+        # Crossings a draw = the density at the wall × half the mean absolute move across it.
+        mean_move = move_rate(problem) * min(1.0, np.sqrt(2 / np.pi * spread))
+        yield Leak(
+            float(2 * crossings / total / mean_move),
+            certain=True,
+            cause="proposals were refused outright where the density should be high",
+        )

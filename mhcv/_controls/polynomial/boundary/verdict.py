@@ -1,0 +1,48 @@
+"""What the signs of a wall mean for a control."""
+
+import numpy as np
+
+from ...._types import Floats
+from ...problem import BoundaryError, Problem
+from ..coefficients import Sample
+from .edges import edges
+from .model import Model
+from .refusals import refused_proposals
+
+# A leak rules a control out when it passes this share of the plain mean's standard error. One
+# that may be chance must be nearly as large as that error: dropping the control in even one run
+# of a hundred would cap the gain at a hundred, while a wider error bar costs no accuracy.
+_CERTAIN_SHARE, _UNCERTAIN_SHARE = 0.1, 0.7
+# A leak below the rounding of the sums.
+_NEGLIGIBLE = 1e-16
+
+
+def _exposure(columns: Floats, sample: Sample, direction: Floats | None) -> Floats:
+    """How much each column changes towards a wall, from its regression on a parabola."""
+    if direction is None:
+        return np.ones(columns.shape[1])
+    along, weight = direction @ sample.z, sample.picks.weight / sample.picks.weight.sum()
+    # At a wall three standard deviations out, (along² − 1) / 2 is about as large as along.
+    return np.hypot((weight * along) @ columns, (weight * (along**2 - 1)) @ columns)
+
+
+def allowance(problem: Problem, sample: Sample, model: Model) -> Floats | float:
+    """The bias that walls may cause in each column, in standard deviations, if it is small enough to bear."""
+    with np.errstate(under="ignore"):
+        leaks = [*refused_proposals(problem, sample.frame, model), *edges(problem, sample, model)]
+    if problem.chain.proposals is not None and problem.chain.kernel == "rwm":
+        # Proposals pass an edge that is there by chance, and a wall would have refused them.
+        leaks = [leak for leak in leaks if leak.certain]
+    leaks = [leak for leak in leaks if leak.size > _NEGLIGIBLE]
+    if not leaks:
+        return 0.0
+    errors = problem.errors(problem.plain[:, :, : len(problem.outputs)]).error
+    plain = float(np.median(errors[errors > 0])) if (errors > 0).any() else 0.0
+    for leak in sorted(leaks, key=lambda leak: (not leak.certain, -leak.size)):
+        if leak.size > plain * (_CERTAIN_SHARE if leak.certain else _UNCERTAIN_SHARE):
+            raise BoundaryError(
+                f"{leak.cause}, which means a hard boundary or a tail too steep to be sampled"
+            )
+    columns = problem.outputs.columns(sample.states)
+    doubts = [leak.size * _exposure(columns, sample, leak.direction) for leak in leaks]
+    return np.asarray(np.max(doubts, axis=0))

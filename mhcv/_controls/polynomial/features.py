@@ -1,0 +1,99 @@
+"""The zero-mean functions ΔP + ∇P·s, for a score s and a nested list of polynomials P."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ..._types import Floats, Indices
+from .frame import Frame
+from .hermite import basis, basis_size, with_ones
+
+# Above a cubic, the controls have no variance on tails as heavy as a Student's t with 5 dof.
+_HIGHEST_DEGREE = 3
+# The normal equations of this many features take about 0.3 s, over all folds.
+_MOST_FEATURES = 1000
+# With fewer distinct draws than this for each feature, the held-out fit is mostly noise. The
+# linear controls are tried with fewer, since on a Gaussian they are exact.
+_DRAWS_PER_FEATURE = 2.0
+_DRAWS_PER_LINEAR_FEATURE = 1.25
+
+
+@dataclass(frozen=True)
+class Features:
+    """Every polynomial up to `degree`; then, where a cubic is too large, its most useful parts.
+
+    Those are the squares of the original coordinates u_j, and the cubics u_j³ and z_j ‖z‖².
+    """
+
+    frame: Frame
+    degree: int
+    squares: bool
+    cubes: bool
+
+    @classmethod
+    def affordable(cls, frame: Frame, draws: int) -> "Features | None":
+        """The largest set that `draws` distinct draws support, if there is any."""
+        if draws < _DRAWS_PER_LINEAR_FEATURE * (frame.dim + 2):
+            return None
+        options = [cls(frame, degree, False, False) for degree in range(1, _HIGHEST_DEGREE + 1)]
+        if frame.dim > 2:
+            options += [cls(frame, 1, True, False), cls(frame, 1, True, True)]
+            options += [cls(frame, 2, False, True)] * (frame.dim > 3)
+        budget = min(max(_MOST_FEATURES, 2 * frame.dim + 1), draws / _DRAWS_PER_FEATURE)
+        return max(
+            (option for option in options if option.size < budget),
+            key=lambda option: (option.degree, option.size),
+            default=options[0],
+        )
+
+    @property
+    def levels(self) -> list[tuple[str, int]]:
+        """A name for each nested set, and its size."""
+        dim = self.frame.dim
+        levels = [(f"degree {p}", basis_size(dim, p) - 1) for p in range(1, self.degree + 1)]
+        if self.squares:
+            levels.append(("degree 1 with squares", levels[-1][1] + dim))
+        if self.cubes:
+            levels.append((f"degree {self.degree} with some cubics", levels[-1][1] + 2 * dim))
+        return levels
+
+    @property
+    def size(self) -> int:
+        return self.levels[-1][1]
+
+    def _extras(self, z: Floats, s: Floats) -> list[Floats]:
+        if not (self.squares or self.cubes):
+            return []
+        axes = self.frame.axes
+        u, along = axes @ z, axes @ s
+        product = u * along
+        extras = [product + 1] * self.squares
+        if self.cubes:
+            radial = 2 * np.einsum("dn,dn->n", z, s) + (2 * len(z) + 4)
+            extras += [u * (product + 2), z * radial + s * np.einsum("dn,dn->n", z, z)]
+        return extras
+
+    def design(self, z: Floats, s: Floats) -> Floats:
+        """A row of ones, then each feature, at (dim, n) points with these scores."""
+        polynomials = basis(self.frame.dim, self.degree)
+        graded = basis_size(self.frame.dim, self.degree)
+        out = np.empty((1 + self.size, z.shape[1]))
+        out[0] = 1
+        lower = polynomials.values(z, self.degree - 1)
+        polynomials.stein.fill(out[1:graded], lower, np.ascontiguousarray(with_ones(s)))
+        if extras := self._extras(z, s):
+            np.concatenate(extras, out=out[graded:])
+        return out
+
+    def sums(self, z: Floats, s: Floats, weight: Floats, edges: Indices) -> Floats:
+        """Weighted sums of each feature between edges. The features themselves are not formed."""
+        polynomials = basis(self.frame.dim, self.degree)
+        lower, factors = polynomials.values(z, self.degree - 1), with_ones(s) * weight
+        spans = [slice(*ends) for ends in pairwise(edges.tolist())]
+        moments = np.array([lower[:, span] @ factors[:, span].T for span in spans])
+        extras = [
+            np.array([extra[:, span] @ weight[span] for span in spans])
+            for extra in self._extras(z, s)
+        ]
+        return np.hstack([polynomials.stein.of_moments(moments), *extras])

@@ -1,0 +1,78 @@
+"""Coordinates in which a cloud of points has mean zero and unit covariance."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from ..._types import Floats, Indices
+from ..problem import UnsuitableError
+
+# A coordinate that keeps less than this share of its variance, given the others, is a linear
+# function of them up to rounding.
+_DEPENDENT = 1e-13
+
+
+def unit_rows(matrix: Floats) -> Floats:
+    """Each nonzero row at length one, whatever its magnitude."""
+    scaled = matrix / np.abs(matrix).max(axis=1, keepdims=True)
+    return np.asarray(scaled / np.linalg.norm(scaled, axis=1, keepdims=True))
+
+
+@dataclass(frozen=True)
+class Frame:
+    """z = whiten (x - center), and x = center + factor z. Constant coordinates are left out."""
+
+    center: Floats
+    whiten: Floats  # (dim, d)
+    factor: Floats  # (d, dim)
+
+    @classmethod
+    def of(cls, points: Floats, weights: Floats) -> "Frame":
+        """The frame of weighted (n, d) points."""
+        weights = weights / weights.sum()
+        gaps = points - points[0]
+        size = np.abs(gaps).max(axis=0)
+        free = np.flatnonzero(size)
+        if not 0 < len(free) < len(points):
+            raise UnsuitableError("there are too few distinct draws for its fit")
+        scaled = gaps[:, free] / size[free]
+        mean = weights @ scaled
+        scaled = (scaled - mean) * np.sqrt(weights)[:, None]
+        cov = scaled.T @ scaled
+        try:
+            root = np.linalg.cholesky(cov)
+        except np.linalg.LinAlgError:
+            root = np.zeros_like(cov)
+        if (np.diag(root) ** 2 <= _DEPENDENT * np.diag(cov)).any():
+            raise UnsuitableError("the draws lie in a plane: one coordinate follows from others")
+        center = points[0].copy()
+        center[free] += mean * size[free]
+        factor = np.zeros((len(size), len(free)))
+        whiten = np.zeros((len(free), len(size)))
+        factor[free] = root * size[free, None]
+        whiten[:, free] = solve_triangular(root, np.eye(len(free)), lower=True) / size[free]
+        return cls(center, whiten, factor)
+
+    @property
+    def dim(self) -> int:
+        return len(self.whiten)
+
+    @cached_property
+    def free(self) -> Indices:
+        """The coordinates that vary."""
+        return np.flatnonzero(self.factor.any(axis=1))
+
+    @cached_property
+    def axes(self) -> Floats:
+        """Unit rows: axes @ z is those coordinates in standard units."""
+        return unit_rows(self.factor[self.free])
+
+    def points(self, states: Floats) -> Floats:
+        """(n, d) states as (dim, n) points."""
+        return self.whiten @ (states - self.center).T
+
+    def scores(self, gradients: Floats) -> Floats:
+        """(n, d) gradients as (dim, n) gradients with respect to z."""
+        return self.factor.T @ gradients.T

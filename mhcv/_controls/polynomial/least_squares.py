@@ -1,0 +1,154 @@
+"""Least squares with each fold left out in turn."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import LinAlgError, cholesky, solve_triangular
+
+from ..._arguments import Reals
+from ..._threads import ordered_map
+from ..._types import Floats
+from .training import Picks
+
+# Points whose features are built at a time: wide enough for BLAS, small enough for the cache.
+_CHUNK = 512
+# Added to a unit diagonal. The first is just above the rounding of the normal equations, so an
+# exact fit stays exact; the others are for features that depend on each other.
+_RIDGES = (1e-13, 1e-10, 1e-7, 1e-4, 1.0)
+# Conjugate gradients stop when an iteration lowers the held-out error by less than this share.
+_LEAST_PROGRESS = 0.01
+_MOST_ITERATIONS = 40
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Coefficients, and weighted sums of squared residuals for each target."""
+
+    folds: Floats  # (folds, features, targets): each fitted without its fold
+    whole: Floats  # (features, targets)
+    held_out: Floats
+    in_sample: Floats
+
+
+def _solve_nested(gram: Floats, cross: Floats, sizes: Sequence[int]) -> list[Floats]:
+    """Solve the normal equations of each prefix of the features, with one factorisation."""
+    norms = np.sqrt(np.maximum(np.diag(gram), 0))
+    norms[norms <= 1e-8 * norms.max()] = np.inf  # zero but for rounding: left out
+    for ridge in _RIDGES:
+        unit = gram / norms / norms[:, None]
+        np.fill_diagonal(unit, 1 + ridge)
+        try:
+            upper = cholesky(unit.T, overwrite_a=True, check_finite=False)
+            break
+        except LinAlgError:
+            continue
+    else:
+        return [np.zeros((size, cross.shape[1])) for size in sizes]
+    half = solve_triangular(upper, cross / norms[:, None], trans="T", check_finite=False)
+    prefixes = np.hstack([half * (np.arange(len(half)) < size)[:, None] for size in sizes])
+    solved = solve_triangular(upper, prefixes, check_finite=False) / norms[:, None]
+    return [part[:size] for part, size in zip(np.hsplit(solved, len(sizes)), sizes, strict=True)]
+
+
+def nested_fits(
+    features: Callable[[slice], Reals],
+    targets: Floats,
+    picks: Picks,
+    sizes: Sequence[int],
+    threads: int,
+) -> list[Fit]:
+    """Regress (m, n) targets on each prefix `sizes` of the features, which come as (p, points)."""
+    chunks, root = picks.chunks(_CHUNK), np.sqrt(picks.weight)
+    folds, p = range(len(picks.folds) - 1), sizes[-1]
+
+    def moments(fold: int) -> tuple[Floats, Floats, Floats]:
+        gram, cross = np.zeros((p, p)), np.zeros((p, len(targets)))
+        squares = np.zeros(len(targets))
+        with np.errstate(all="ignore"):
+            for rows in (rows for each, rows in chunks if each == fold):
+                x, y = features(rows)[:p], targets[:, rows] * root[rows]
+                x *= root[rows]
+                gram += x @ x.T
+                cross += x @ y.T
+                squares += np.einsum("mn,mn->m", y, y)
+        return gram, cross, squares
+
+    parts = list(ordered_map(moments, folds, threads))
+    total = tuple(sum(part[i] for part in parts) for i in range(3))
+
+    def fit(fold: int | None) -> list[tuple[Floats, Floats]]:
+        """Coefficients without this fold and their residuals on it; for None, on everything."""
+        gram, cross, squares = total if fold is None else parts[fold]
+        with np.errstate(all="ignore"):
+            train = (gram, cross) if fold is None else (total[0] - gram, total[1] - cross)
+            return [
+                (b, squares + np.sum(b * (gram[:size, :size] @ b - 2 * cross[:size]), axis=0))
+                for b, size in zip(_solve_nested(*train, sizes), sizes, strict=True)
+            ]
+
+    *by_fold, whole = ordered_map(fit, [*folds, None], threads)
+    rounding = _RIDGES[0] * total[2]
+    return [
+        Fit(
+            np.array([each[level][0] for each in by_fold]),
+            whole[level][0],
+            np.maximum(sum(each[level][1] for each in by_fold), rounding),
+            np.maximum(whole[level][1], rounding),
+        )
+        for level in range(len(sizes))
+    ]
+
+
+def refine(
+    features: Callable[[slice], Reals], target: Floats, picks: Picks, threads: int
+) -> tuple[Floats, float]:
+    """Fit many nearly orthonormal float32 features: (folds, p) coefficients, and held-out error.
+
+    Row i of the (folds, n) `target` is what a smaller fit without fold i left unexplained, so
+    single precision is ample. Conjugate gradients run for all folds at once, and stopping them
+    on the held-out error shrinks the coefficients as a ridge would.
+    """
+    root = np.sqrt(picks.weight / picks.weight.sum()).astype(np.float32)
+    scale = np.abs(target).max()
+    residual = (target / scale * root).astype(np.float32)
+    chunks = picks.chunks(_CHUNK // 2)
+    design = []
+    for _, rows in chunks:
+        design.append(features(rows))
+        design[-1] *= root[rows]
+
+    def without(fold: int, values: Reals) -> Reals:
+        values = values.copy()
+        values[fold] = 0
+        return values
+
+    def apply(index: int) -> tuple[Reals, Reals]:
+        image = direction @ design[index]
+        return image, design[index] @ without(chunks[index][0], image).T
+
+    def held_out_error() -> float:
+        return sum(float(np.sum(residual[fold, rows] ** 2)) for fold, rows in chunks)
+
+    gradient = np.sum(
+        [
+            without(fold, residual[:, rows]) @ x.T
+            for x, (fold, rows) in zip(design, chunks, strict=True)
+        ],
+        axis=0,
+    )
+    solution, direction, error = np.zeros_like(gradient), gradient.copy(), held_out_error()
+    tiny = np.finfo(np.float32).tiny
+    for _ in range(_MOST_ITERATIONS):
+        images, products = zip(*ordered_map(apply, range(len(chunks)), threads), strict=True)
+        product = np.sum(products, axis=0).T
+        before = np.sum(gradient**2, axis=1, keepdims=True) + tiny
+        step = before / (np.sum(direction * product, axis=1, keepdims=True) + tiny)
+        solution += step * direction
+        residual -= step * np.hstack(images)
+        gradient -= step * product
+        direction = gradient + np.sum(gradient**2, axis=1, keepdims=True) / before * direction
+        previous, error = error, held_out_error()
+        if not error < (1 - _LEAST_PROGRESS) * previous:
+            break
+    return solution.astype(np.float64) * scale, error * scale**2 * picks.weight.sum()

@@ -1,0 +1,90 @@
+"""The method "surrogate": Stein's controls with no gradient.
+
+For any density π̃ that decays, Stein's features U of its score have mean zero under π̃. So wU has
+mean zero under π, with w = π̃/π, provided that π is positive wherever π̃ is.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ..._arguments import Reals
+from ..._rows import Rows
+from ..._types import Floats, Indices
+from ..family import Family
+from ..layout import Block
+from ..problem import Problem
+from .boundary import SurrogateModel, allowance
+from .coefficients import Coefficients, Sample, weighted_sums
+from .density import MOST_POINTS, Polynomial, Surrogates, fit_surrogates
+from .features import Features
+from .levels import Observations, log_densities
+
+# States at which a polynomial is evaluated at a time, which bounds the memory of its products.
+_CHUNK = 1024
+
+
+def _feature_sums(
+    features: Features, polynomial: Polynomial, states: Floats, levels: Reals, edges: Indices
+) -> Floats:
+    def field(at: Indices) -> tuple[Floats, Floats]:
+        fitted, gradients = polynomial(states[at])
+        return gradients, np.exp(fitted - levels[at])
+
+    return weighted_sums(features, states, edges, field)
+
+
+@dataclass(frozen=True)
+class SurrogateControl:
+    needs: ClassVar[tuple[str, ...]] = ("log_density",)
+
+    features: Features
+    matrix: Floats
+    polynomial: Polynomial
+    offset: float
+
+    def fitted_log_density(self, states: Floats) -> Floats:
+        """log π̃, with the constant that `sums` expects the log densities to have."""
+        return self.polynomial(states)[0] + self.offset
+
+    def sums(self, rows: Rows, edges: Indices) -> Floats:
+        assert rows.log_density is not None
+        levels = rows.log_density - self.offset
+        with np.errstate(all="ignore"):
+            sums = _feature_sums(self.features, self.polynomial, rows.states, levels, edges)
+            return sums @ self.matrix
+
+
+def _on_surrogate(
+    problem: Problem, sample: Sample, levels: Reals, surrogates: Surrogates
+) -> Family:
+    whole, features, picks = surrogates.whole, sample.features, sample.picks
+    doubt = allowance(problem, sample, SurrogateModel(problem.chain, whole))
+    # The regression leaves w out: its noise is beyond any polynomial, and would blur the fit.
+    gradients = [surrogates.folds[fold](sample.states[at])[1] for fold, at in picks.chunks(_CHUNK)]
+    coefficients = Coefficients.fit(problem, sample, sample.frame.scores(np.vstack(gradients)))
+
+    def feature_sums(block: Block, rows: Rows) -> Floats:
+        recorded = levels[block.chain, block.start : block.stop].astype(np.float64)
+        recorded -= surrogates.offsets[block.fold, block.chain]
+        polynomial = surrogates.folds[block.fold]
+        return _feature_sums(features, polynomial, rows.states, recorded, block.edges)
+
+    members = coefficients.corrections(problem, "surrogate", feature_sums, doubt)
+    offset = float(surrogates.offsets[:, 0].mean())
+    return Family(
+        {f"{label}, fit of degree {whole.degree}": each for label, each in members.items()},
+        lambda weights: SurrogateControl(features, coefficients.blend(weights), whole, offset),
+    )
+
+
+def families(problem: Problem) -> Iterator[Family]:
+    """The controls of each degree that the draws support, on the best surrogates first."""
+    levels = log_densities(problem.chain)
+    sample = Sample.of(problem)
+    for surrogates in fit_surrogates(
+        Observations.of(problem, levels, MOST_POINTS), problem.threads
+    ):
+        yield _on_surrogate(problem, sample, levels, surrogates)
