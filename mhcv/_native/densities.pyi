@@ -1,7 +1,11 @@
 from collections.abc import Callable
+from contextvars import ContextVar
+from threading import Event
 from typing import Literal, overload
 
 from .._types import Floats
+
+interruption: ContextVar[Event | None]
 
 def aligned_zeros(size: int) -> Floats: ...
 

@@ -6,6 +6,8 @@ from libc.stdint cimport uintptr_t
 from libc.string cimport memcpy
 cimport numpy as cnp
 
+from contextvars import ContextVar
+
 import numpy as np
 
 cnp.import_array()
@@ -54,6 +56,9 @@ cdef extern from "density.h" nogil:
 
 # At this linear predictor, or minus it for counts, a row adds less than 1e-17 to the likelihood.
 cdef double SILENT_OFFSET = 40
+
+# Signals reach only the main thread. In another, this may hold an event that stands in for Ctrl-C.
+interruption = ContextVar("interruption", default=None)
 
 
 def aligned_zeros(size):
@@ -137,8 +142,11 @@ cdef class Target:
         cdef double *value = data(values)
         cdef double *grad
         cdef int code
+        event = interruption.get()
         for i in range(rows):
             PyErr_CheckSignals()
+            if event is not None and event.is_set():
+                raise KeyboardInterrupt
             memcpy(x, &points[i, 0], self.dim * sizeof(double))
             grad = data(gradients) + i * with_gradient * self.dim
             if call.holds_gil:

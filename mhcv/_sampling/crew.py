@@ -2,13 +2,17 @@
 
 import heapq
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import TypeVar
 
+from .._native.densities import interruption
 from .._progress import Progress
 from .._rows import Rows
 from .plan import Plan
 from .state import ChainState, Stop
+
+Result = TypeVar("Result")
 
 # Seconds between the waiting thread's looks at signals and at the progress bar.
 _POLL = 0.05
@@ -20,6 +24,26 @@ _GRACE = 0.5
 # Draws of a user's density in the first slice. Slices then at most double the run, so that an
 # interruption loses few draws however early it comes.
 _FIRST_SLICE = 16
+
+
+def interruptibly(plan: Plan, work: Callable[[], Result]) -> Result:
+    """Do `work`, which evaluates the density; that of a foreign function on another thread.
+
+    Such a function sees no signals, and a ctypes callback would swallow a KeyboardInterrupt.
+    """
+    if plan.model._source != "pointer":
+        return work()
+    event = threading.Event()
+    pool = ThreadPoolExecutor(1, "mhcv", lambda: interruption.set(event))
+    task = pool.submit(work)
+    try:
+        while not wait([task], _POLL).done:
+            pass
+        return task.result()
+    finally:
+        event.set()
+        wait([task], _GRACE)
+        pool.shutdown(wait=False)
 
 
 class Crew:
@@ -48,8 +72,7 @@ class Crew:
         self.done, self._shown = [0] * len(rows), 0
         self._idle = [(0, chain) for chain in range(len(rows))]
         seconds = len(rows) * len(rows[0]) * min(state.step_seconds for state in self.states)
-        # A foreign function may turn slow at any step and sees no signals, so the calling thread
-        # stays free to stop it.
+        # A foreign function may turn slow at any step, so the calling thread stays free to stop it.
         if self._model._source == "pointer" or (self._threads > 1 and seconds > _WORTH_THREADS):
             self._share(rows, gently)
         else:

@@ -14,6 +14,8 @@ from ..models import Model
 
 # What a chain's state, its bit generator and their Python objects take, beyond its vectors.
 _CHAIN_BYTES = 4096
+# The d × d matrices alive at once, without and with a search for the proposal's shape.
+_FEW_MATRICES, _MANY_MATRICES = 3, 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,8 @@ def make_plan(
     chains = count(chains, "chains")
     require(chains * (_CHAIN_BYTES + 64 * model.dim), f"{chains:,} chains", "use fewer chains")
     adapt = choice(adapt, "adapt", ("auto", "none", "scale", "full"))
+    matrices = _FEW_MATRICES if model._source == "built-in" and adapt != "full" else _MANY_MATRICES
+    require(8 * matrices * model.dim**2, f"warm-up in {model.dim:,} dimensions", "use fewer")
     # Python callables gain nothing from threads unless they release the GIL, and may share state.
     serial = threads is None and model._source == "python"
     return Plan(

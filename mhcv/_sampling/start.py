@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._errors import warn
 from .._types import Floats
 from ..models import Model
 from ..models._base import Guess
+from ..models._factor import Factor
 from .plan import Plan
 from .state import ChainState, Proposal
+from .tuning import optimal_step
 
 # A scattered start is drawn again, half as far out each time, at most this often.
 _ATTEMPTS = 30
@@ -24,11 +25,34 @@ _CHECK_TOLERANCE = 0.01
 _CHECK_ROUNDING = 1e-6
 
 
-def check_starts(plan: Plan) -> None:
+def first_states(plan: Plan) -> tuple[list[ChainState], bool]:
+    """Each chain at its start with a first proposal, and whether the model's guess is good."""
+    model, points, cov = plan.model, plan.start, plan.proposal_cov
+    model._validate()
+    if points is not None:
+        _check_starts(plan, points)
+    if cov is None:
+        guess = model._guess(None if points is None else points[0], shape=True)
+        proposal = Proposal(plan.kernel, guess.factor, optimal_step(plan.kernel, model.dim))
+    else:
+        proposal = Proposal(plan.kernel, Factor.of(cov), 1.0, cov)
+        given = None if points is None else Guess(points, proposal.factor, good=False)
+        guess = given or model._guess(None, shape=False)
+
+    states = []
+    for chain in range(plan.chains):
+        bits = plan.bits(chain)
+        point = _scatter(plan, guess, chain, bits) if points is None else points[chain].copy()
+        values, gradients = model._target.evaluate(point[None], plan.kernel == "mala")
+        gradient = None if gradients is None else gradients[0]
+        states.append(ChainState(point, float(values[0]), gradient, proposal, bits))
+    return states, guess.good
+
+
+def _check_starts(plan: Plan, points: Floats) -> None:
     """Refuse a `start` that a chain could not leave."""
-    assert plan.start is not None
-    values, gradients = plan.model._target.evaluate(plan.start, plan.kernel == "mala")
-    for chain, point in enumerate(plan.start):
+    values, gradients = plan.model._target.evaluate(points, plan.kernel == "mala")
+    for chain, point in enumerate(points):
         if not np.isfinite(values[chain]):
             raise ValueError(
                 f"the log density must be finite at start, but it is {values[chain]} at {point} "
@@ -41,23 +65,9 @@ def check_starts(plan: Plan) -> None:
             )
 
 
-def first_states(plan: Plan, guess: Guess | None, proposal: Proposal) -> list[ChainState]:
-    """A state for each chain, at the user's start or else at a draw from `guess`."""
-    states = []
-    for chain in range(plan.chains):
-        bits = plan.bits(chain)
-        if plan.start is not None:
-            point = plan.start[chain].copy()
-        else:
-            assert guess is not None
-            point = _scatter(plan, guess, chain, np.random.Generator(bits))
-        values, gradients = plan.model._target.evaluate(point[None], plan.kernel == "mala")
-        gradient = None if gradients is None else gradients[0]
-        states.append(ChainState(point, float(values[0]), gradient, proposal, bits))
-    return states
-
-
-def _scatter(plan: Plan, guess: Guess, chain: int, rng: np.random.Generator) -> Floats:
+def _scatter(plan: Plan, guess: Guess, chain: int, bits: np.random.BitGenerator) -> Floats:
+    """A draw from `guess` at which the density is not negligible."""
+    rng = np.random.Generator(bits)
     model, center = plan.model, guess.centers[chain % len(guess.centers)]
     with np.errstate(all="ignore"):
         floor = model.log_density(center) - model.dim - _DEPTH
@@ -73,8 +83,8 @@ def _scatter(plan: Plan, guess: Guess, chain: int, rng: np.random.Generator) -> 
     )
 
 
-def check_gradient(model: Model, states: Sequence[ChainState]) -> None:
-    """Warn if a user's gradient is not that of the log density.
+def gradient_fault(model: Model, states: Sequence[ChainState]) -> str | None:
+    """A warning, if a user's gradient is not that of the log density.
 
     MALA would still sample the right target, but the gradient controls would be biased.
     """
@@ -91,11 +101,12 @@ def check_gradient(model: Model, states: Sequence[ChainState]) -> None:
         # Simpson's rule is off by less than the slope varies, also across a kink.
         allowed = _CHECK_TOLERANCE * np.abs(change) + np.abs(slopes[0] - 2 * slopes[1] + slopes[2])
         wrong = np.abs(change - predicted) > allowed + _CHECK_ROUNDING * (1 + np.abs(values[1]))
-    if (wrong & np.isfinite(change)).sum() > _CHECK_DIRECTIONS / 2:
-        i = int(np.argmax(wrong & np.isfinite(change)))
-        warn(
-            f"the gradient does not match the log density: over a short step from {centers[i]} it "
-            f"predicts a change of {predicted[i]:.3g}, but the log density changes by "
-            f"{change[i]:.3g}. Estimates that use it will be wrong; check its sign and its terms, "
-            "or sample with kernel='rwm'"
-        )
+    wrong &= np.isfinite(change)
+    if wrong.sum() <= _CHECK_DIRECTIONS / 2:
+        return None
+    i = int(np.argmax(wrong))
+    return (
+        f"the gradient does not match the log density: over a short step from {centers[i]} it "
+        f"predicts a change of {predicted[i]:.3g}, but the log density changes by {change[i]:.3g}. "
+        "Estimates that use it will be wrong; check its sign and its terms, or use kernel='rwm'"
+    )

@@ -22,8 +22,11 @@ _LONGEST_LEAP = 8.0
 # Separate estimates of the covariance, whose differences measure its noise.
 _FEWEST_GROUPS = 4
 _MOST_GROUPS = 8
-# Estimated correlations are always shrunk by this much, which keeps them positive definite.
-_LEAST_SHRINKAGE = 1e-6
+# A variance differs from the rest if the square of the difference in logs exceeds this many times
+# that of its standard error.
+_NOISE_MARGIN = 3.0
+# One window thins a direction by no more than this, which is well above rounding.
+_THINNEST = 1e-10
 
 
 def optimal_step(kernel: Kernel, dim: int) -> float:
@@ -106,8 +109,11 @@ class ShapeTuner:
         for chain, rows in enumerate(white):
             self._squares[part, chain % self._groups] += rows.T @ rows
 
-    def factor(self) -> Factor:
-        """The new shape, with the determinant of the old; the old one if the draws say nothing."""
+    def result(self) -> tuple[Factor, float]:
+        """The new shape, with the determinant of the old, and how far it has moved.
+
+        That is the ratio of the most to the least that the variance of any direction has grown.
+        """
         scatters = self._squares.copy()
         for part, chain in np.ndindex(*self._sums.shape[:2]):
             total = self._sums[part, chain]
@@ -116,26 +122,34 @@ class ShapeTuner:
         moved = (np.diagonal(scatters, axis1=1, axis2=2) > 0).all(axis=1)
         scatters = scatters[moved & np.isfinite(scatters).all(axis=(1, 2))]
         if len(scatters) < 2:
-            return self._factor
-        log_sd, correlation = _split(scatters.sum(axis=0))
-        log_sds, correlations = _split(scatters)
-        log_sd *= 1 - _noise_share(log_sd, log_sds)
-        identity = np.eye(len(log_sd))
-        share = max(_noise_share(correlation - identity, correlations), _LEAST_SHRINKAGE)
-        root = np.linalg.cholesky((1 - share) * correlation + share * identity)
-        root *= np.exp(log_sd - np.log(np.diag(root)).mean())[:, None]
-        return Factor(self._factor.matrix() @ root, np.empty(0))
+            return self._factor, 1.0
+        # Groups count equally, so that one excursion into a heavy tail does not set the shape.
+        variances = np.diagonal(scatters, axis1=1, axis2=2)
+        sd = np.sqrt(_credible_variances(variances))
+        scatters = scatters / np.outer(sd, sd) / (variances / sd**2).mean(axis=1)[:, None, None]
+        # Sample eigenvalues are too spread out, so each is measured on a group that had no part in
+        # choosing its direction. That keeps a thin direction thin, as shrinking entries would not.
+        total = scatters.sum(axis=0)
+        held_out = []
+        for scatter in scatters:
+            axes = np.linalg.eigh(total - scatter)[1]
+            held_out.append(np.maximum((axes * (scatter @ axes)).sum(axis=0), _THINNEST))
+        spread = _credible_variances(np.array(held_out))
+        half = sd[:, None] * np.linalg.eigh(total)[1] * np.sqrt(spread)
+        upper = np.linalg.qr(half.T, mode="r")
+        root = upper.T * np.sign(np.diag(upper))
+        return Factor(self._factor.matrix() @ root, np.empty(0)), float(np.linalg.cond(root)) ** 2
 
 
-def _split(scatter: Floats) -> tuple[Floats, Floats]:
-    """Log standard deviations less their mean, and correlations, of one matrix or of a stack."""
-    sd = np.sqrt(np.diagonal(scatter, axis1=-2, axis2=-1))
-    log_sd = np.log(sd)
-    return log_sd - log_sd.mean(-1, keepdims=True), scatter / sd[..., None] / sd[..., None, :]
+def _credible_variances(estimates: Floats) -> Floats:
+    """Relative variances, with a product of one, from a row of estimates for each group.
 
-
-def _noise_share(pooled: Floats, separate: Floats) -> float:
-    """The share of |pooled|² that the differences between its separate estimates explain."""
-    noise = float(separate.var(axis=0, ddof=1).sum()) / len(separate)
-    signal = float(np.square(pooled).sum())
-    return noise / signal if noise < signal else 1.0
+    One that differs from the rest by no more than noise is set level with them, and one that stands
+    well clear is hardly changed (Breiman's non-negative garrotte, on the logarithms).
+    """
+    logs = np.log(estimates)
+    logs -= np.median(logs, axis=1, keepdims=True)
+    mean, noise = logs.mean(axis=0), logs.var(axis=0, ddof=1).mean() / len(logs)
+    clear = mean**2 > _NOISE_MARGIN * noise
+    kept = np.where(clear, mean - _NOISE_MARGIN * noise / np.where(clear, mean, 1), 0)
+    return np.asarray(np.exp(kept - kept.mean()))

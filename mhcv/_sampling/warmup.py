@@ -16,12 +16,11 @@ import numpy as np
 from .._errors import warn
 from .._progress import Progress
 from .._types import Floats
-from ..models._factor import Factor
-from .crew import Crew
+from .crew import Crew, interruptibly
 from .plan import Plan
-from .start import check_gradient, check_starts, first_states
+from .start import first_states, gradient_fault
 from .state import ChainState, Proposal, empty_arrays, split_rows
-from .tuning import ShapeTuner, StepTuner, acceptance, mixing_steps, optimal_step
+from .tuning import ShapeTuner, StepTuner, acceptance, mixing_steps
 
 # The default burn-in, in autocorrelation times and at least in steps.
 _BURN_TIMES = 10
@@ -37,6 +36,11 @@ _SHAPE_DRAWS = (8_000, 400_000)
 _BURN_SHARE = 0.2
 _SHAPE_SHARE = 0.5
 _WINDOWS = 8
+# The last window is repeated, at most this often, while it changes some ratio of two variances by
+# more than the second figure. The third is more than noise has been seen to give.
+_MOST_REPEATS = 16
+_STILL = 2.0
+_RUNAWAY = 20.0
 # Rounds in the burn-in, in a window and in the last stage, and the fewest steps in one.
 _BURN_ROUNDS = 25
 _WINDOW_ROUNDS = 8
@@ -75,32 +79,18 @@ class _Schedule:
 
 def warm_up(plan: Plan, bar: Progress) -> list[ChainState]:
     """Chains that are ready to be recorded, all with the same frozen proposal."""
-    model = plan.model
-    model._validate()
-    if plan.start is not None:
-        check_starts(plan)
-    guess = None
-    if plan.start is None or plan.proposal_cov is None:
-        point = None if plan.start is None else plan.start[0]
-        guess = model._guess(point, shape=plan.proposal_cov is None)
-    if plan.proposal_cov is not None:
-        proposal = Proposal(plan.kernel, Factor.of(plan.proposal_cov), 1.0, plan.proposal_cov)
-    else:
-        assert guess is not None
-        proposal = Proposal(plan.kernel, guess.factor, optimal_step(plan.kernel, model.dim))
-    good = guess is not None and guess.good
+    states, good = interruptibly(plan, lambda: first_states(plan))
     adapt = plan.adapt if plan.adapt != "auto" else "scale" if good else "full"
-
     schedule = _Schedule.of(plan, adapt)
     bar.restart(plan.chains * (schedule.burn + schedule.shape + schedule.step), "warm-up")
-    states = first_states(plan, guess, proposal)
     if plan.warmup != 0:
         with Crew(plan, states, bar) as crew:
             # Draws from a good guess are already in the bulk, where one step suits them all.
             settled = good and plan.start is None and plan.proposal_cov is None
             _Warmer(plan, crew, bar).run(schedule, adapt != "none", settled)
-    if plan.kernel == "mala" and model._source != "built-in":
-        check_gradient(model, states)
+    doubtful = plan.kernel == "mala" and plan.model._source != "built-in"
+    if doubtful and (fault := interruptibly(plan, lambda: gradient_fault(plan.model, states))):
+        warn(fault)
     return states
 
 
@@ -121,8 +111,7 @@ class _Warmer:
         if not adapts:
             return
         tuner = StepTuner(kernel, step)
-        for steps in _lengths(schedule.shape, _WINDOWS, _GROWTH, _WINDOW_ROUNDS * _SHORTEST_ROUND):
-            self._window(steps, tuner)
+        self._find_shape(schedule.shape, tuner)
         rounds = _lengths(schedule.step, _STEP_ROUNDS, _GROWTH, _SHORTEST_ROUND)
         for index, steps in enumerate(rounds):
             self._pooled_round(steps, tuner, stationary=settled or index >= _STEP_ROUNDS // 2)
@@ -142,22 +131,45 @@ class _Warmer:
             gain = max(s.log_density - b for s, b in zip(self._states, before, strict=True))
             if self._plan.warmup is not None or gain < chance:
                 return
-            self._bar.update(self._bar.done, (self._bar.total or 0) + steps * len(before))
+            self._extend(steps)
         warn(
             f"a chain's log density was still rising after {_MOST_BURNS * steps:,} steps of "
             "warm-up; the start is far out for this proposal, or the density is improper. Pass a "
             "better start, or a longer warmup"
         )
 
-    def _window(self, steps: int, tuner: StepTuner) -> None:
+    def _find_shape(self, total: int, tuner: StepTuner) -> None:
+        """With a default `warmup`, repeat the last window until the shape stands still."""
+        change, steps = 1.0, 0
+        for steps in _lengths(total, _WINDOWS, _GROWTH, _WINDOW_ROUNDS * _SHORTEST_ROUND):
+            change = self._window(steps, tuner)
+        if self._plan.warmup is not None:
+            return
+        for _ in range(_MOST_REPEATS):
+            if change < _STILL:
+                return
+            self._extend(steps)
+            change = self._window(steps, tuner)
+        if change > _RUNAWAY:
+            warn(
+                "the chains were still spreading at the end of warm-up; the density may be "
+                "improper in some direction. Check that every coordinate has a prior, or pass a "
+                "longer warmup"
+            )
+
+    def _extend(self, steps: int) -> None:
+        self._bar.update(self._bar.done, (self._bar.total or 0) + steps * len(self._states))
+
+    def _window(self, steps: int, tuner: StepTuner) -> float:
         shape = ShapeTuner(self._factor, np.array([state.point for state in self._states]))
         rounds = _lengths(steps, _WINDOW_ROUNDS, 1, _SHORTEST_ROUND)
         for index, length in enumerate(rounds):
             observe = partial(shape.add, index * shape.parts // len(rounds))
             self._pooled_round(length, tuner, observe=observe)
         with np.errstate(all="ignore"):
-            self._factor = shape.factor()
+            self._factor, change = shape.result()
         tuner.forget()
+        return change
 
     def _pooled_round(
         self,

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import coordinate_names, count, flag, float_array, vector
+from .._memory import require
 from .._native.densities import PointerTarget, PythonTarget
 from .._types import Floats
 from . import _search
@@ -19,10 +20,17 @@ from ._base import Guess, Model
 _GAUSSIAN = 0.1
 # No system maps its first page, so a smaller integer is a mistake and not an address.
 _LOWEST_ADDRESS = 4096
+# What a default name takes.
+_NAME_BYTES = 80
 _SIGNATURE = "int f(size_t dim, const double *x, double *grad, double *logp, void *user_data)"
 
 
 class _UserModel(Model):
+    def _set_size(self, dim: int, names: Iterable[object] | None) -> None:
+        self.dim = count(dim, "dim")
+        require(self.dim * _NAME_BYTES, f"dim={self.dim:,}", "is it the number of coordinates?")
+        self.names = coordinate_names(names, self.dim)
+
     def laplace(self, start: ArrayLike | None = None) -> tuple[Floats, Floats]:
         """The mode that is reached from `start`, and the inverse of minus the Hessian there."""
         if start is None:
@@ -34,7 +42,8 @@ class _UserModel(Model):
 
     def _guess(self, start: Floats | None, shape: bool) -> Guess:
         guess = super()._guess(start, shape)
-        return replace(guess, good=self._misfit(guess.centers[0], guess.factor) < _GAUSSIAN)
+        good = shape and self._misfit(guess.centers[0], guess.factor) < _GAUSSIAN
+        return replace(guess, good=good)
 
 
 class Density(_UserModel):
@@ -63,8 +72,7 @@ class Density(_UserModel):
             raise TypeError(f"log_density must be a function of one point, not {log_density!r}")
         if gradient is not None and not callable(gradient):
             raise TypeError(f"gradient must be a function of one point or None, not {gradient!r}")
-        self.dim = count(dim, "dim")
-        self.names = coordinate_names(names, self.dim)
+        self._set_size(dim, names)
         self.has_gradient = gradient is not None
         self._target = PythonTarget(self.dim, log_density, gradient, _as_value, _as_gradient)
 
@@ -120,8 +128,7 @@ class CompiledDensity(_UserModel):
         user_data: object = None,
         names: Iterable[object] | None = None,
     ) -> None:
-        self.dim = count(dim, "dim")
-        self.names = coordinate_names(names, self.dim)
+        self._set_size(dim, names)
         self.has_gradient = flag(has_gradient, "has_gradient")
         address = _function_address(function)
         if not _LOWEST_ADDRESS <= address <= 2 * sys.maxsize:

@@ -32,7 +32,7 @@ _RESTARTS = 6
 _HESSIAN_DIM = 200
 # The mode is trusted unless its neighbourhood holds this many e-folds less mass than the start's,
 # as does the neck of a funnel.
-_MASS_MARGIN = 3.0
+_MASS_MARGIN = 1.5
 # The Hessian is trusted if its diagonal is within this factor of the curvature at a scale's width.
 _CURVATURE_AGREEMENT = 10.0
 
@@ -48,7 +48,10 @@ class Surface:
         points = np.atleast_2d(points)
         finite = np.isfinite(points).all(axis=1)
         values = np.full(len(points), -np.inf)
-        values[finite] = self.target.evaluate(points[finite], False)[0]
+        try:
+            values[finite] = self.target.evaluate(points[finite], False)[0]
+        except OverflowError:  # math.exp, at a probe further out than a chain would go
+            return np.array([self.value(p) for p in points]) if len(points) > 1 else values
         return np.where(np.isfinite(values), values, -np.inf)
 
     def value(self, point: Floats) -> float:
@@ -107,7 +110,10 @@ def explore(surface: Surface, start: Floats, shape: bool) -> tuple[Floats, Facto
     with np.errstate(all="ignore"):
         first = _scales(surface, start)
         mode, scales = _climb(surface, start, first)
-        gain = surface.value(mode) - surface.value(start) + np.log(scales / first).sum()
+        # Each mass is a height times the volume of a box over which the density changes little.
+        steepness = np.abs(surface.slopes(start, np.diag(first)))
+        level = first / np.where(np.isfinite(steepness), np.maximum(steepness, 1), 1)
+        gain = surface.value(mode) - surface.value(start) + np.log(scales / level).sum()
         if gain < -_MASS_MARGIN:
             return start, Factor.diagonal(first)
         if shape and (surface.has_gradient or len(mode) <= _HESSIAN_DIM):
