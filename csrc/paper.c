@@ -45,12 +45,11 @@ void mhcv_paper_values(const mhcv_paper_plan *plan, mhcv_paper_scratch *scratch,
 
 size_t mhcv_paper_moments_size(size_t dim) { return 1 + MHCV_PAPER_MOMENTS * dim; }
 
-void mhcv_paper_add(const mhcv_paper_plan *plan, mhcv_paper_scratch *scratch,
-                    const mhcv_rows *rows, const size_t *edges, size_t segments, double *sums,
-                    double *moments)
+size_t mhcv_paper_add(const mhcv_paper_plan *plan, mhcv_paper_scratch *scratch,
+                      const mhcv_rows *rows, const size_t *edges, size_t segments, double *sums,
+                      double *moments)
 {
-    if (segments)
-        MHCV_KERNELS(paper)->add(plan, scratch, rows, edges, sums, moments);
+    return segments ? MHCV_KERNELS(paper)->add(plan, scratch, rows, edges, sums, moments) : 0;
 }
 
 void mhcv_paper_pool(size_t dim, double *total, const double *part, bool follows)
@@ -80,4 +79,12 @@ void mhcv_paper_theta(size_t dim, const double *moments, double *theta)
         const double lag = moments[MHCV_PAPER_SUM_LAG * dim + j];
         theta[j] = lag == 0 ? 0 : (moments[MHCV_PAPER_SUM_FS * dim + j] - f / count * s) / lag;
     }
+}
+
+void mhcv_paper_lost_bias(size_t dim, const double *moments, double lost, double *bias)
+{
+    const double count = moments[0], *lag = moments + 1 + MHCV_PAPER_SUM_LAG * dim;
+    mhcv_paper_theta(dim, moments, bias);
+    for (size_t j = 0; j < dim; j++)
+        bias[j] = lost ? fabs(bias[j]) * sqrt(lag[j] / count) * lost / count : 0;
 }

@@ -38,10 +38,11 @@ size_t mhcv_paper_moments_size(size_t dim);
 
 /* Takes the next rows of one chain. Adds the sum of PG - G over rows edges[s] .. edges[s + 1] to
  * sums[s * dim ..], for s < segments, where the edges rise from 0 to rows->count. Carries
- * `moments` on, the lagged term across calls included. Calls of 128 rows run at full speed. */
-void mhcv_paper_add(const mhcv_paper_plan *plan, mhcv_paper_scratch *scratch,
-                    const mhcv_rows *rows, const size_t *edges, size_t segments, double *sums,
-                    double *moments);
+ * `moments` on, the lagged term across calls included. Calls of 128 rows run at full speed.
+ * Returns the number of lost proposals: those that are not finite, and count as infinitely far. */
+size_t mhcv_paper_add(const mhcv_paper_plan *plan, mhcv_paper_scratch *scratch,
+                      const mhcv_rows *rows, const size_t *edges, size_t segments, double *sums,
+                      double *moments);
 
 /* Adds `part` to `total`. If `follows`, its rows came straight after total's in the same chain;
  * otherwise they are another chain's, and no lagged term joins the two. Chains thus share one
@@ -50,5 +51,10 @@ void mhcv_paper_pool(size_t dim, double *total, const double *part, bool follows
 
 /* The paper's estimate of theta, in the units of x. It is 0 where G never varies. */
 void mhcv_paper_theta(size_t dim, const double *moments, double *theta);
+
+/* A proposal that was overwritten with NaN takes a term out of the static control. This is the
+ * size, in the units of x, of the bias if `lost` such terms all lean one way, each by the root
+ * mean square of G_i - PG_{i - 1}. */
+void mhcv_paper_lost_bias(size_t dim, const double *moments, double lost, double *bias);
 
 #endif

@@ -85,6 +85,7 @@ struct mhcv_paper_scratch {
     /* By row. `weight` is the acceptance probability less the Gaussian's. */
     size_t run[MHCV_PAPER_TILE];
     double weight[MHCV_PAPER_TILE];
+    size_t lost; /* proposals that are not finite */
     /* By run of equal states. */
     size_t runs, first[MHCV_PAPER_TILE + 1], point[MHCV_PAPER_TILE];
     double state_rho2[MHCV_PAPER_TILE], k2[MHCV_PAPER_TILE];
@@ -101,8 +102,8 @@ struct mhcv_paper_kernels {
                       size_t count, double *out, size_t stride);
     void (*values)(const mhcv_paper_plan *plan, mhcv_paper_scratch *scratch, const mhcv_rows *rows,
                    double *g, double *pg);
-    void (*add)(const mhcv_paper_plan *plan, mhcv_paper_scratch *scratch, const mhcv_rows *rows,
-                const size_t *edges, double *sums, double *moments);
+    size_t (*add)(const mhcv_paper_plan *plan, mhcv_paper_scratch *scratch, const mhcv_rows *rows,
+                  const size_t *edges, double *sums, double *moments);
 };
 MHCV_DECLARE_KERNELS(paper);
 

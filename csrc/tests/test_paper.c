@@ -157,7 +157,9 @@ static void test_estimator(mhcv_kernel kernel, size_t dim, size_t count)
     /* One call, a row at a time, and two halves that are pooled, give the same sums. */
     const size_t size = mhcv_paper_moments_size(dim), half = count / 2;
     double *moments = calloc(4 * size, sizeof *moments), *sums = calloc(7 * dim, sizeof *sums);
-    mhcv_paper_add(plan, scratch, &rows, (size_t[]){0, half, half, count}, 3, sums, moments);
+    const size_t lost =
+        mhcv_paper_add(plan, scratch, &rows, (size_t[]){0, half, half, count}, 3, sums, moments);
+    CHECK(lost == (count - 1) / 12, "%zu proposals were lost", lost);
     for (size_t i = 0; i < count; i++) {
         const mhcv_rows row = mhcv_rows_slice(&rows, dim, i, 1);
         double *to = sums + (i < half ? 3 : 5) * dim;

@@ -61,9 +61,10 @@ static void paper_accumulate(const mhcv_paper_plan *plan, const mhcv_paper_scrat
     moments[0] += (double)(end - begin);
 }
 
-static void paper_add(const mhcv_paper_plan *plan, mhcv_paper_scratch *s, const mhcv_rows *rows,
-                      const size_t *edges, double *sums, double *moments)
+static size_t paper_add(const mhcv_paper_plan *plan, mhcv_paper_scratch *s, const mhcv_rows *rows,
+                        const size_t *edges, double *sums, double *moments)
 {
+    size_t lost = 0;
     for (size_t start = 0; start < rows->count; start += plan->tile) {
         const size_t stop = start + paper_tile(plan, s, rows, start);
         for (size_t row = start; row < stop;) {
@@ -73,7 +74,9 @@ static void paper_add(const mhcv_paper_plan *plan, mhcv_paper_scratch *s, const 
             paper_accumulate(plan, s, row - start, end - start, sums, moments);
             row = end;
         }
+        lost += s->lost;
     }
+    return lost;
 }
 
 MHCV_DEFINE_KERNELS(paper) = {paper_summarise, paper_values, paper_add};

@@ -93,19 +93,23 @@ static size_t paper_points(const mhcv_paper_plan *plan, mhcv_paper_scratch *s,
 }
 
 /* The radius and G of every point. One that is not finite has radius infinity and G = 0. */
-static void paper_solution(const mhcv_paper_plan *plan, mhcv_paper_scratch *s, size_t points)
+static void paper_solution(const mhcv_paper_plan *plan, mhcv_paper_scratch *s, size_t proposals,
+                           size_t points)
 {
     const size_t padded = rows_padded(plan->dim), stride = 2 * MHCV_PAPER_TILE, terms = plan->terms;
     const mhcv_paper_wave *waves = plan->waves;
     matrix_apply(plan->whiten, s->u, points, s->g);
     rows_dots(s->g, s->g, plan->dim, points, s->rho2);
+    s->lost = 0;
     for (size_t i = 0; i < points; i += MHCV_LANES) {
         vec rho2 = vec_load(s->rho2 + i);
         const vmask finite = rho2 <= DBL_MAX;
         if (!vec_all(finite)) {
             for (size_t lane = 0; lane < MHCV_LANES; lane++)
-                if (!finite[lane])
+                if (!finite[lane]) {
                     memset(s->u + (i + lane) * padded, 0, padded * sizeof(double));
+                    s->lost += i + lane < proposals;
+                }
             vec_store(s->rho2 + i, vec_select(finite, rho2, vec_splat(INFINITY)));
             rho2 = vec_select(finite, rho2, vec_splat(0));
         }
@@ -249,7 +253,7 @@ static size_t paper_tile(const mhcv_paper_plan *plan, mhcv_paper_scratch *s, con
     mhcv_rows rows = mhcv_rows_slice(block, plan->dim, start, count);
     if (!plan->mala)
         rows.gradients = NULL;
-    paper_solution(plan, s, paper_points(plan, s, &rows));
+    paper_solution(plan, s, count, paper_points(plan, s, &rows));
     for (size_t r = 0; r < s->runs; r++)
         s->state_rho2[r] = s->rho2[s->point[r]];
     paper_weights(plan, s, &rows);

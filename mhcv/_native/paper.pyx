@@ -45,12 +45,13 @@ cdef extern from "paper.h" nogil:
         const mhcv_paper_plan *, mhcv_paper_scratch *, const mhcv_rows *, double *g, double *pg
     )
     size_t mhcv_paper_moments_size(size_t dim)
-    void mhcv_paper_add(
+    size_t mhcv_paper_add(
         const mhcv_paper_plan *, mhcv_paper_scratch *, const mhcv_rows *,
         const size_t *edges, size_t segments, double *sums, double *moments,
     )
     void mhcv_paper_pool(size_t dim, double *total, const double *part, bint follows)
     void mhcv_paper_theta(size_t dim, const double *moments, double *theta)
+    void mhcv_paper_lost_bias(size_t dim, const double *moments, double lost, double *bias)
 
 
 class NotProportionalError(ValueError):
@@ -78,6 +79,7 @@ cdef class Moments:
 
     cdef size_t dim
     cdef double[::1] sums
+    cdef readonly size_t lost  # proposals that are not finite
 
     def __cinit__(self, size_t dim):
         self.dim = dim
@@ -88,11 +90,18 @@ cdef class Moments:
         if part.dim != self.dim:
             raise ValueError("the moments differ in dimension")
         mhcv_paper_pool(self.dim, &self.sums[0], &part.sums[0], follows)
+        self.lost += part.lost
 
     def theta(self):
         cdef double[::1] theta = np.empty(self.dim)
         mhcv_paper_theta(self.dim, &self.sums[0], &theta[0])
         return np.asarray(theta)
+
+    def lost_bias(self):
+        """How far the lost proposals may have moved each estimate."""
+        cdef double[::1] bias = np.empty(self.dim)
+        mhcv_paper_lost_bias(self.dim, &self.sums[0], self.lost, &bias[0])
+        return np.asarray(bias)
 
 
 cdef class Plan:
@@ -168,7 +177,7 @@ cdef class Plan:
         cdef Moments moments = Moments(self.dim)
         cdef mhcv_paper_scratch *scratch = self.scratch()
         with nogil:
-            mhcv_paper_add(
+            moments.lost = mhcv_paper_add(
                 self.plan, scratch, &block, <const size_t *> &edges[0], segments,
                 &sums[0, 0], &moments.sums[0],
             )

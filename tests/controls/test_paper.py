@@ -144,6 +144,21 @@ def test_a_stuck_chain_gives_its_state(kernel, options, draws):
     assert_allclose(paper(run | {"proposal_cov": COV}, **options).mean, [0.3, 0.7, 0], atol=1e-12)
 
 
+@both_kernels
+@pytest.mark.parametrize("wall", [0, -1.5])
+def test_the_error_bar_allows_for_proposals_overwritten_with_nan(kernel, wall):
+    def cut(x):
+        return np.where(x[:, 0] > wall, -0.5 * (x**2).sum(-1), -np.inf), -x
+
+    run = metropolis(cut, np.ones((20, 2)), 1000, 1.5, kernel)
+    intact = paper(run)
+    run["proposals"][run["proposals"][..., 0] <= wall] = np.nan
+    result = paper(run)
+    bias = abs(result.mean[0] - intact.mean[0])
+    assert 3 * intact.mcse[0] < bias < 2 * result.mcse[0]
+    assert "proposals are not finite" in str(result)
+
+
 def test_a_gaussian_far_from_the_draws_leaves_the_plain_mean():
     result = paper(run_of("mala"), mean=MEAN + 1e6)
     assert_array_equal(result.mean, result.plain_mean)

@@ -59,4 +59,11 @@ def correct(problem: Problem, g0: ArrayLike | None = None) -> Correction:
         sums[..., :dim] *= moments.theta() / problem.outputs.scale
     if not np.isfinite(sums).all():
         raise overflow_error()
-    return Correction("paper", sums, None)
+    if not moments.lost:
+        return Correction("paper", sums, None)
+    note = (
+        f"{moments.lost:,} proposals are not finite, and mcse allows for the bias that this can "
+        "cause; record the points that were proposed to avoid it"
+    )
+    doubt = np.pad(moments.lost_bias() / problem.outputs.scale, (0, dim))
+    return Correction("paper", sums, None, doubt=doubt, notes=(note,))
