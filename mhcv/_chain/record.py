@@ -33,7 +33,9 @@ class Record:
 
     def rows(self, chain: int | Indices, draws: slice | Indices) -> Rows:
         """The chosen draws in float64. A NaN log ratio or probability is a sure rejection."""
-        block = {name: as_float64(array[chain, draws]) for name, array in self.arrays().items()}
+        block = {
+            name: as_float64(_pick(array, chain, draws)) for name, array in self.arrays().items()
+        }
         for name, rejection in (("log_ratio", -np.inf), ("accept_prob", 0.0)):
             if name in block and np.isnan(block[name]).any():
                 block[name] = np.where(np.isnan(block[name]), rejection, block[name])
@@ -47,6 +49,13 @@ class Record:
         with np.errstate(under="ignore"):
             np.exp(result, out=result)
         return read_only(np.fmax(result, 0.0, out=result))
+
+
+def _pick(array: Reals, chain: int | Indices, draws: slice | Indices) -> Reals:
+    """array[chain, draws], by `take` where it can, which is several times as fast as an index."""
+    if isinstance(draws, slice) or not (array.flags.c_contiguous and array.flags.aligned):
+        return array[chain, draws]
+    return array.reshape(-1, *array.shape[2:]).take(chain * array.shape[1] + draws, axis=0)
 
 
 def read_only(array: Reals) -> Reals:

@@ -7,5 +7,8 @@ REJECTED: int
 ACCEPTED: int
 UNRESOLVED: int
 BROKEN: int
+NOT_FINITE: int
 
-def classify(states: Floats, proposals: Floats, following: Floats) -> NDArray[np.uint8]: ...
+def classify(
+    states: Floats, proposals: Floats, following: Floats, gradients: Floats | None = None
+) -> NDArray[np.uint8]: ...

@@ -2,19 +2,27 @@
 
 import numpy as np
 
-from libc.math cimport fabs
-from libc.string cimport memcmp
+from libc.math cimport fabs, isfinite
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
 
 cdef enum:
-    _REJECTED, _ACCEPTED, _UNRESOLVED, _BROKEN
+    _REJECTED, _ACCEPTED, _UNRESOLVED, _BROKEN, _NOT_FINITE
 
 REJECTED = _REJECTED
 ACCEPTED = _ACCEPTED
 UNRESOLVED = _UNRESOLVED
 BROKEN = _BROKEN
+NOT_FINITE = _NOT_FINITE
 
 # Two float32 rounding errors: one array may have been stored in float32 and the other not.
 cdef double ROUNDING = 2.0 ** -23
+
+
+cdef inline uint64_t bits(const double *x) noexcept nogil:
+    cdef uint64_t word
+    memcpy(&word, x, sizeof(word))
+    return word
 
 
 cdef inline bint close(const double *a, const double *b, const double *x, size_t dim) noexcept nogil:
@@ -26,34 +34,46 @@ cdef inline bint close(const double *a, const double *b, const double *x, size_t
     return True
 
 
+cdef inline int outcome_of(const double *x, const double *y, const double *after,
+                           const double *gradient, size_t dim) noexcept nogil:
+    # One loop with no branch reads all the arrays at once, which memory serves fastest.
+    cdef uint64_t left = 0, missed = 0
+    cdef double total = 0.0
+    cdef size_t j
+    for j in range(dim):
+        left |= bits(after + j) ^ bits(x + j)
+        missed |= bits(after + j) ^ bits(y + j)
+        total += (after[j] - after[j]) * gradient[j]  # zero, or NaN
+    if not isfinite(total):
+        return _NOT_FINITE
+    cdef bint moved = left != 0
+    if moved & (missed != 0) and not close(after, y, x, dim):
+        if not close(after, x, x, dim):
+            return _BROKEN
+        moved = False
+    if close(x, y, x, dim):
+        return _UNRESOLVED
+    return _ACCEPTED if moved else _REJECTED
+
+
 def classify(const double[:, ::1] states, const double[:, ::1] proposals,
-             const double[:, ::1] following):
+             const double[:, ::1] following, const double[:, ::1] gradients=None):
     """The outcome of each move from states[i], by way of proposals[i], to following[i].
 
     UNRESOLVED: the proposal is the state, to rounding. BROKEN: what follows is neither of them.
+    NOT_FINITE: following[i], or gradients[i], is not finite.
     """
-    cdef Py_ssize_t i, n = following.shape[0]
-    cdef size_t dim = following.shape[1], size = dim * sizeof(double)
-    if not (states.shape[0] >= n <= proposals.shape[0]
-            and states.shape[1] == proposals.shape[1] == following.shape[1] > 0):
+    if gradients is None:
+        gradients = following
+    cdef Py_ssize_t i, n = following.shape[0], dim = following.shape[1]
+    if not (min(states.shape[0], proposals.shape[0], gradients.shape[0]) >= n
+            and states.shape[1] == proposals.shape[1] == gradients.shape[1] == dim > 0):
         raise ValueError("the arrays differ in shape")
     result = np.empty(n, np.uint8)
     cdef unsigned char[::1] outcome = result
-    cdef const double *x
-    cdef const double *y
-    cdef const double *after
     with nogil:
         for i in range(n):
-            x, y, after = &states[i, 0], &proposals[i, 0], &following[i, 0]
-            if memcmp(after, x, size) == 0:
-                outcome[i] = _REJECTED
-            elif memcmp(after, y, size) == 0 or close(after, y, x, dim):
-                outcome[i] = _ACCEPTED
-            elif close(after, x, x, dim):
-                outcome[i] = _REJECTED
-            else:
-                outcome[i] = _BROKEN
-                continue
-            if close(x, y, x, dim):
-                outcome[i] = _UNRESOLVED
+            outcome[i] = outcome_of(
+                &states[i, 0], &proposals[i, 0], &following[i, 0], &gradients[i, 0], dim
+            )
     return result

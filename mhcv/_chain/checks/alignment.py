@@ -37,7 +37,7 @@ _TRANSPOSED = (
 def _broken_share(states: Reals, proposals: Reals) -> float:
     """The share of moves that do not join up."""
     x, y = as_float64(states), as_float64(proposals)
-    return float(np.mean(classify(x, y, x[1:]) == BROKEN)) if len(x) > 1 else 1.0
+    return float(np.mean(classify(x, y, x[1:]) >= BROKEN)) if len(x) > 1 else 1.0
 
 
 def broken_move_cause(record: Record, chain: int, row: int) -> str:

@@ -21,6 +21,8 @@ _FEWEST_ROWS, _SMALLEST_SHARE = 4, 0.05
 _FEWEST_MOVES = 80
 # The trapezoid rule, which is exact for a Gaussian, must explain all but this share of the changes.
 _TRAPEZOID_ERROR = 0.3
+# Between unrelated points it does so about one time in ten, and not for half of this many.
+_FEWEST_INTEGRALS = 40
 # The median of (x − median)·gradient / d is at most −0.45 for a Gaussian; this is well across zero.
 _OUTWARD = 0.15
 # Both signs must each hold this share of a gradient's values; in one heavy tail only one does.
@@ -67,9 +69,9 @@ def check_densities(pairs: Pairs, kernel: Kernel | None) -> None:
                 f"seems to be the negative log density (an energy, a loss or a χ²) {OVERRIDE}"
             )
         rise = there - here
-    if enough and now.gradients is not None and after.gradients is not None:
+    if now.gradients is not None and after.gradients is not None:
         here, there = now.gradients[moved], after.gradients[moved]
-        if rise is not None:
+        if rise is not None and len(rise) >= _FEWEST_INTEGRALS:
             # The gradient's integral along a move is the rise of the log density.
             integral = np.einsum("ij,ij->i", step[moved], here + there) / 2
             if _agrees(integral, rise):
@@ -79,7 +81,7 @@ def check_densities(pairs: Pairs, kernel: Kernel | None) -> None:
                     "gradients point to where the log density falls: gradients or log_density has "
                     f"the wrong sign, and is that of the negative log density {OVERRIDE}"
                 )
-        if _points_outwards(now.states, now.gradients, step[moved], there - here):
+        if enough and _points_outwards(now.states, now.gradients, step[moved], there - here):
             raise ValueError(
                 "gradients point away from the bulk of the draws, so they have the wrong sign: "
                 f"they seem to be those of the negative log density (a potential) {OVERRIDE}"

@@ -4,15 +4,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..._native.moves import ACCEPTED, BROKEN, REJECTED, UNRESOLVED, classify
+from ..._native.moves import ACCEPTED, BROKEN, NOT_FINITE, REJECTED, UNRESOLVED, classify
 from ..._rows import Rows
 from ..._types import Flags, Floats
 from ..record import Record
 from .alignment import broken_move_cause
 
-# Numbers in one array of a block: 1 MB stays in cache between the checks.
-_BLOCK_NUMBERS = 1 << 17
+# Numbers in one array of a block: 2 MB hides the cost of the Python calls.
+_BLOCK_NUMBERS = 1 << 18
 # How far a value may pass a limit by rounding, relative to that limit: a few float32 errors.
 _ROUNDING = 1e-6
 # accept_prob and log_ratio, where both are given, may differ by the rounding of printed numbers.
@@ -71,7 +72,7 @@ class Tally:
         """Whether the log ratios are min(0, ratio): the logs of the probabilities."""
         return self.level and self.downhill and not self.uphill
 
-    def add(self, rows: Rows, outcome: np.ndarray, place: Place) -> None:
+    def add(self, rows: Rows, outcome: NDArray[np.uint8], place: Place) -> None:
         """Count the moves from the first len(outcome) rows."""
         n = len(outcome)
         accepted, rejected = outcome == ACCEPTED, outcome == REJECTED
@@ -114,13 +115,12 @@ def scan(record: Record, bounds: tuple[Floats, Floats] | None, offset: int = 0) 
     tally = Tally()
     for chain, start, rows in _overlapping_blocks(record):
         place = Place(chain if len(record.states) > 1 else None, offset + start)
-        _check_finite(rows, place)
+        outcome = _outcomes(rows, place)
         _check_probabilities(rows, place)
         if bounds is not None:
             _check_inside(rows.states, *bounds, place)
-        if rows.proposals is None:
+        if outcome is None:
             continue
-        outcome = classify(rows.states, rows.proposals, rows.states[1:])
         if outcome.max(initial=0) == BROKEN:
             row = int(outcome.argmax())
             raise ValueError(
@@ -146,13 +146,25 @@ def _first(bad: Flags) -> tuple[int, ...]:
     return tuple(np.argwhere(bad)[0].tolist())
 
 
-def _check_finite(rows: Rows, place: Place) -> None:
-    for name, cause in _NOT_FINITE_CAUSES.items():
-        values = getattr(rows, name)
+def _outcomes(rows: Rows, place: Place) -> NDArray[np.uint8] | None:
+    """Check that the block is finite, and tell what became of its proposals, if it has any."""
+    outcome = None
+    unseen = {name: getattr(rows, name) for name in _NOT_FINITE_CAUSES}
+    if rows.proposals is not None:
+        gradients = None if rows.gradients is None else rows.gradients[1:]
+        outcome = classify(rows.states, rows.proposals, rows.states[1:], gradients)
+        if outcome.max(initial=0) != NOT_FINITE:  # it has read all but their first row
+            unseen["states"] = rows.states[:1]
+            unseen["gradients"] = None if rows.gradients is None else rows.gradients[:1]
+    for name, values in unseen.items():
         if values is not None and not np.isfinite(values).all():
             index = _first(~np.isfinite(values))
             found = "NaN" if np.isnan(values[index]) else f"infinity ({values[index]})"
-            raise ValueError(f"{name} must be finite, but {place(index[0])} holds {found}: {cause}")
+            raise ValueError(
+                f"{name} must be finite, but {place(index[0])} holds {found}: "
+                f"{_NOT_FINITE_CAUSES[name]}"
+            )
+    return outcome
 
 
 def _check_probabilities(rows: Rows, place: Place) -> None:

@@ -11,8 +11,9 @@ from ..record import Record
 
 # Pairs read: enough to see a variance that is 20% out in one dimension.
 _MOST_PAIRS = 2048
-# Wide chains get fewer, down to a floor, since whitening a row costs d².
-_MOST_NUMBERS, _FEWEST_PAIRS = 1 << 17, 256
+# Wide chains get fewer, down to a floor, since whitening a row costs d². With proposals, every
+# number read is fresh evidence, and a quarter as many will do.
+_MOST_NUMBERS, _MOST_PROPOSED, _FEWEST_PAIRS = 1 << 17, 1 << 15, 256
 # The first moves are all read: a proposal that was still adapting is furthest out there.
 _OPENING = 128
 # The chance that one family of tests refuses a valid chain. There are fewer than ten families.
@@ -39,7 +40,8 @@ class Pairs:
     def of(cls, record: Record) -> "Pairs":
         chains, draws, dim = record.states.shape
         moves = draws - 1
-        size = min(max(min(_MOST_PAIRS, _MOST_NUMBERS // dim), _FEWEST_PAIRS), chains * moves)
+        numbers = _MOST_NUMBERS if record.proposals is None else _MOST_PROPOSED
+        size = min(max(min(_MOST_PAIRS, numbers // dim), _FEWEST_PAIRS), chains * moves)
         draw = np.arange(size) * moves // size
         if record.proposals is not None:
             # No time is read twice, so the proposals are independent even if chains share a seed.
