@@ -11,7 +11,7 @@
 #include <time.h>
 
 #include "mhcv.h"
-#include "tests/check.h"
+#include "../csrc/tests/check.h"
 
 typedef struct {
     mhcv_kernel kernel;

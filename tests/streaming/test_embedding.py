@@ -1,0 +1,106 @@
+"""The examples of docs/embedding.md, built and run outside the checkout on an installed wheel."""
+
+import io
+import json
+import os
+import re
+import shutil
+import textwrap
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mhcv
+from tests.installs import once, run
+from tests.pages import blocks
+from tests.streaming.feeding import COV, MODE, TRUTH
+from tests.support import ROOT, peer, program
+
+PAGE = blocks("docs/embedding.md")
+EXCERPTS = {"c": "sampler.c", "cython": "cython_sampler.pyx"}
+
+
+def test_the_pages_excerpts_are_lines_of_the_examples():
+    excerpts = [block for block in PAGE if block.language in EXCERPTS]
+    assert excerpts
+    for block in excerpts:
+        source = (ROOT / "examples" / EXCERPTS[block.language]).read_text()
+        assert any(textwrap.indent(block.text, " " * n) in source for n in (4, 8, 12)), block.text
+
+
+def test_the_header_has_the_packages_version():
+    header = Path(mhcv.get_include(), "mhcv.h").read_text()
+    parts = re.findall(r"#define MHCV_VERSION_(?:MAJOR|MINOR|PATCH) (\d+)", header)
+    assert parts == mhcv.__version__.split(".")[:3]
+
+
+@pytest.fixture(scope="module")
+def examples(builds, installed):
+    """A copy of examples/ in which the page's commands have been run."""
+    peer("Cython")
+    program("c++")
+
+    def make(folder):
+        shutil.copytree(ROOT / "examples", folder, dirs_exist_ok=True)
+        script = "".join(block.text for block in PAGE if block.language == "sh")
+        path = f"{installed.python.parent}{os.pathsep}{os.environ['PATH']}"
+        run("sh", "-ec", script, cwd=folder, PATH=path)
+
+    return once(builds / "examples", make)
+
+
+def table(output):
+    return np.loadtxt(io.StringIO(output), skiprows=1).T
+
+
+def assert_right(mean, mcse, plain_mcse, truth=TRUTH):
+    """Five standard errors: one false alarm in 200,000 means."""
+    assert (np.abs(np.subtract(mean, truth)) < np.multiply(5, mcse)).all()
+    assert (np.multiply(2, mcse) < plain_mcse).all()
+
+
+@pytest.mark.slow
+def test_the_c_example_agrees_with_python_on_its_chain(examples, tmp_path):
+    mean, mcse, plain_mean, plain_mcse = table(run(examples / "sampler_c", "chain", cwd=tmp_path))
+    assert_right(mean, mcse, plain_mcse)
+    steps = np.fromfile(tmp_path / "chain").reshape(-1, 7)
+    accumulator = mhcv.Accumulator("rwm", 2 * COV, mean=MODE, cov=COV)
+    accumulator.update(steps[:, :3], steps[:, 3:6], log_ratio=steps[:, 6])
+    estimate = accumulator.result()
+    assert (np.abs(mean - estimate.mean) < 1e-9 * estimate.sd).all()
+    assert (np.abs(plain_mean - estimate.plain_mean) < 1e-9 * estimate.sd).all()
+    np.testing.assert_allclose([mcse, plain_mcse], [estimate.mcse, estimate.plain_mcse], rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_the_c_example_is_clean_under_the_sanitizers(installed, tmp_path):
+    include = Path(installed.run("-c", "import mhcv; print(mhcv.get_include())").strip())
+    assert installed.folder in include.parents
+    flags = "-O1 -fsanitize=address,undefined -fno-sanitize-recover=all -Wall -Wextra -Werror"
+    sources = [shutil.copy(ROOT / "examples/sampler.c", tmp_path), *include.glob("*.c")]
+    run(program("cc"), *flags.split(), f"-I{include}", *sources, "-lm", cwd=tmp_path)
+    mean, mcse, _, plain_mcse = table(run(tmp_path / "a.out", cwd=tmp_path))
+    assert_right(mean, mcse, plain_mcse)
+
+
+@pytest.mark.slow
+def test_the_cpp_example(examples):
+    mean, mcse, _, plain_mcse = table(run(examples / "sampler_cpp", cwd=examples))
+    assert_right(mean, mcse, plain_mcse)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "needs", "truth"),
+    [
+        ("cython_sampler", "Cython", TRUTH),
+        ("numba_sampler", "numba", TRUTH),
+        ("pymc_model", "pymc", (2 + np.array([14, 30, 52])) / 5),
+    ],
+)
+def test_the_python_examples(installed, examples, name, needs, truth):
+    peer(needs)
+    code = f"import json, {name}; print(json.dumps({name}.run().to_dict()))"
+    result = json.loads(installed.run("-c", code, cwd=examples).splitlines()[-1])
+    assert_right(result["mean"], result["mcse"], result["plain_mcse"], truth)
