@@ -85,7 +85,7 @@ static mhcv_status initialise(mhcv_accumulator *a, const double *proposal_cov, c
     a->mean = copy_of(mean, dim);
     a->cov = copy_of(cov, dim * dim);
     a->scale = zeros(dim, 1);
-    a->moments_size = a->method == MHCV_PAPER ? mhcv_paper_moments_size(dim) : 1;
+    a->moments_size = 1 + (a->method == MHCV_PAPER ? mhcv_paper_moments_size(dim) : 0);
     a->moments = zeros(a->moments_size, 1);
     a->merged_moments = zeros(a->moments_size, 1);
     a->steps = (mhcv_steps){zeros(MHCV_BLOCK_ROWS, dim), zeros(MHCV_BLOCK_ROWS, dim),
@@ -199,11 +199,12 @@ static void sum_controls(const mhcv_accumulator *a, mhcv_workspace *work, const 
 {
     const size_t dim = a->dim;
     memset(work->controls, 0, pieces * dim * sizeof(double));
-    if (a->paper)
-        mhcv_paper_add(a->paper, work->paper, rows, edges, pieces, work->controls, moments);
-    else
-        *moments +=
-            (double)mhcv_poisson_sums(a->poisson, rows, edges, work->poisson, work->controls);
+    const size_t lost =
+        a->paper
+            ? mhcv_paper_add(a->paper, work->paper, rows, edges, pieces, work->controls,
+                             moments + 1)
+            : mhcv_poisson_sums(a->poisson, rows, edges, work->poisson, work->controls);
+    moments[0] += (double)lost;
     for (size_t p = 0; p < pieces; p++) {
         const double *raw = work->controls + p * dim;
         double *out = work->sums + (p * MHCV_GROUPS + MHCV_CONTROLS) * dim;
@@ -287,17 +288,16 @@ void mhcv_accumulator_append(mhcv_accumulator *a, const mhcv_rows *rows)
 
 static void pool(const mhcv_accumulator *a, double *total, const double *part)
 {
+    total[0] += part[0];
     if (a->paper)
-        mhcv_paper_pool(a->dim, total, part, false);
-    else
-        *total += *part;
+        mhcv_paper_pool(a->dim, total + 1, part + 1, false);
 }
 
 mhcv_status mhcv_snapshot_take(const mhcv_accumulator *a, mhcv_snapshot *snapshot)
 {
     *snapshot = (mhcv_snapshot){calloc(a->chain_count, sizeof *a->chains), 0,
-                                copy_of(a->moments, a->moments_size)};
-    if (!snapshot->chains || !snapshot->moments)
+                                copy_of(a->moments, a->moments_size), zeros(a->dim, 1)};
+    if (!snapshot->chains || !snapshot->moments || !snapshot->bias)
         return MHCV_ERROR_MEMORY;
     for (size_t c = mhcv_accumulator_own_draws(a) == 0; c < a->chain_count; c++) {
         mhcv_chain_sums *copy = &snapshot->chains[snapshot->chain_count++];
@@ -326,6 +326,7 @@ void mhcv_snapshot_free(mhcv_snapshot *snapshot)
         mhcv_batches_free(&snapshot->chains[c].batches);
     free(snapshot->chains);
     free(snapshot->moments);
+    free(snapshot->bias);
 }
 
 static bool alike(const mhcv_accumulator *a, const mhcv_accumulator *b)

@@ -48,8 +48,7 @@ struct mhcv_accumulator {
 
     mhcv_chain_sums *chains; /* its own, then those merged into it */
     size_t chain_count;
-    /* For MHCV_PAPER the sums behind theta; for MHCV_POISSON one number, the count of proposals
-     * that were not finite. */
+    /* The count of proposals that were not finite, then for MHCV_PAPER the sums behind theta. */
     size_t moments_size;
     double *moments, *merged_moments;
 
@@ -63,13 +62,15 @@ typedef struct {
     mhcv_chain_sums *chains;
     size_t chain_count;
     double *moments; /* pooled over them */
+    double *bias;    /* (dim): what proposals that were not finite may cause, in the units of x */
 } mhcv_snapshot;
 
 /* Free a snapshot whatever the status. */
 mhcv_status mhcv_snapshot_take(const mhcv_accumulator *accumulator, mhcv_snapshot *snapshot);
 void mhcv_snapshot_free(mhcv_snapshot *snapshot);
 
-/* Multiplies the controls by their coefficients, so that they are to be added to the sums of t. */
+/* Multiplies the controls by their coefficients, so that they are to be added to the sums of t,
+ * and sets the bias. */
 mhcv_status mhcv_snapshot_weigh(const mhcv_accumulator *accumulator, mhcv_snapshot *snapshot);
 
 /* mhcv_accumulator_push_block for rows that are known to be valid and to have log ratios. */

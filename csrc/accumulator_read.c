@@ -14,7 +14,7 @@
 /* The slope is 1 for an exact Gaussian. Beyond this it is more likely noise than a poor one. */
 #define LARGEST_SLOPE 4.0
 /* A proposal that is not finite takes a term out of the control, which biases its sum by about a
- * draw's share of the plain error. The control is scaled down until the plain error that returns
+ * draw's share of the plain error. MHCV_POISSON is scaled down until the plain error that returns
  * is this many times the greatest such bias. */
 #define LOST_MARGIN 4.0
 /* The error of an exact control is rounding, which need not average out: this many units in the
@@ -72,9 +72,11 @@ mhcv_status mhcv_snapshot_weigh(const mhcv_accumulator *a, mhcv_snapshot *snapsh
     double *paper_theta = calloc(a->dim, sizeof(double));
     if (!paper_theta)
         return MHCV_ERROR_MEMORY;
-    if (a->paper)
-        mhcv_paper_theta(a->dim, snapshot->moments, paper_theta);
-    const double lost = a->poisson ? *snapshot->moments : 0;
+    const double lost = snapshot->moments[0];
+    if (a->paper) {
+        mhcv_paper_theta(a->dim, snapshot->moments + 1, paper_theta);
+        mhcv_paper_lost_bias(a->dim, snapshot->moments + 1, lost, snapshot->bias);
+    }
     const double share = 1 / (1 + LOST_MARGIN * lost / sqrt((double)mhcv_accumulator_draws(a)));
     for (size_t j = 0; j < a->dim; j++) {
         regression folds[FOLDS] = {{0}};
@@ -148,7 +150,7 @@ static mhcv_status read_means(const mhcv_accumulator *a, bool corrected, double 
         if (mean)
             mean[j] = value;
         if (mcse)
-            mcse[j] = hypot(a->scale[j] * error.error, corrected ? rounding : 0);
+            mcse[j] = hypot(a->scale[j] * error.error, corrected ? rounding + snapshot.bias[j] : 0);
     }
     mhcv_snapshot_free(&snapshot);
     free(series);

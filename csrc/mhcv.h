@@ -118,7 +118,7 @@ MHCV_API void mhcv_accumulator_free(mhcv_accumulator *accumulator);
  *
  * `proposal` was drawn from `state`, and the move has probability min(1, exp(log_ratio)). A
  * log_ratio of -INFINITY or NaN is a certain rejection. Even then, push the point that was drawn:
- * NaN is allowed in its place, but weakens MHCV_POISSON, and biases MHCV_PAPER if it is frequent.
+ * NaN is allowed in its place, but makes the standard errors larger.
  * `gradient` is that of the log density at `state`; MHCV_RWM ignores it, so pass null. */
 MHCV_API mhcv_status mhcv_accumulator_push(mhcv_accumulator *accumulator, const double *state,
                                            const double *proposal, double log_ratio,

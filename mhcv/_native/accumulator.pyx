@@ -24,6 +24,7 @@ cdef extern from "accumulator.h" nogil:
     ctypedef struct mhcv_snapshot:
         mhcv_chain_sums *chains
         size_t chain_count
+        double *bias
 
     ctypedef struct mhcv_rows:
         size_t count
@@ -157,8 +158,9 @@ cdef class Core:
     def merge(self, Core other not None):
         check(mhcv_accumulator_merge(self.handle, other.handle))
 
-    def chains(self):
-        """Each chain's draws, batch length, and batch sums of t, t² and the weighted control."""
+    def snapshot(self):
+        """Each chain's draws, batch length, and batch sums of t, t² and the weighted control; and
+        the bias that proposals which were not finite may cause."""
         cdef mhcv_snapshot snapshot
         cdef const mhcv_batches *batches
         try:
@@ -168,6 +170,7 @@ cdef class Core:
             for c in range(snapshot.chain_count):
                 batches = &snapshot.chains[c].batches
                 result.append(contents(batches, mhcv_batches_count(batches)))
-            return result
+            dim = mhcv_accumulator_dim(self.handle)
+            return result, np.array([snapshot.bias[j] for j in range(dim)])
         finally:
             mhcv_snapshot_free(&snapshot)

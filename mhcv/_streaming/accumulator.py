@@ -14,9 +14,9 @@ from .._controls.paper.plan import make_plan
 from .._estimation.auto import METHODS, choose
 from .._estimation.estimate import pose
 from .._estimation.result import Estimate
-from .._estimation.summary import summarise
 from .._rows import Rows
 from .._types import Floats, Kernel, StateFunction
+from .conclusion import conclude
 from .fitted import Fit, FittedSums
 from .fitting import Sums, check_method, paper_sums
 from .known import KnownSums
@@ -233,7 +233,7 @@ class Accumulator:
             if self._sums.draws == 0:
                 raise ValueError("the accumulator holds no draws yet; call update first")
             totals = self._sums.totals()
-        return summarise(totals, guard=self._sums.guard)
+        return conclude(totals, self._sums.guard)
 
     def __copy__(self) -> "Accumulator":
         twin = type(self).__new__(type(self))

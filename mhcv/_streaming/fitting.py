@@ -1,17 +1,25 @@
 """From a pilot chain to the running sums of the draws that are yet to come."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._chain import read_rows
 from .._controls.paper.gaussian import choose_gaussians
-from .._controls.problem import Problem
+from .._controls.problem import Correction, Problem
 from .._estimation.auto import choose
 from .._estimation.totals import ChainSums
 from .._types import Floats
 from .fitted import Fit, FittedSums
 from .known import KnownSums
+from .stopping import Goal
 
 Sums = KnownSums | FittedSums
+
+# "poisson" has no bias, and leaves about this share of the plain mean's error even near a boundary.
+_POISSON_SHARE = 0.3
+# A possible bias of this share of the target doubles the draws that it takes to get there.
+_TARGET_SHARE = 0.7
 
 
 def check_method(method: str, f: object) -> None:
@@ -37,7 +45,22 @@ def paper_sums(problem: Problem, proposal_cov: Floats | None = None) -> KnownSum
     return KnownSums("paper", chain.kernel, *arrays, names=chain.names)
 
 
-def continued_sums(problem: Problem, method: str) -> tuple[list[Sums], Floats | float]:
+def _bias_would_show(problem: Problem, correction: Correction, goal: Goal) -> bool:
+    """Whether the control's possible bias, which more draws do not reduce, would hold the run up."""
+    k = len(problem.outputs)
+    doubt = np.broadcast_to(correction.doubt, 2 * k)[:k]
+    if not doubt.any():
+        return False
+    bearable = np.zeros(k)
+    if goal.draws is not None:
+        plain = problem.errors(problem.plain).error[:k] * np.sqrt(problem.layout.draws / goal.draws)
+        bearable = _POISSON_SHARE * plain
+    if goal.mcse is not None:
+        bearable = np.maximum(bearable, _TARGET_SHARE * goal.target(k) / problem.outputs.scale)
+    return bool((doubt > bearable).any())
+
+
+def continued_sums(problem: Problem, method: str, goal: Goal) -> tuple[list[Sums], Floats | float]:
     """Sums for each chain of a pilot with one proposal, which already hold the pilot's draws.
 
     Also returns the factor on the standard error of those draws, as in `Correction`.
@@ -50,6 +73,10 @@ def continued_sums(problem: Problem, method: str) -> tuple[list[Sums], Floats | 
             sums.add(read_rows(chain, index, 0, layout.draws))
         return known, 1.0
     correction = choose(problem, method)
+    if method == "auto" and _bias_would_show(problem, correction, goal):
+        note = f'a boundary may bias "{correction.method}" by too much for a run of this length'
+        correction = choose(problem, "poisson")
+        correction = replace(correction, notes=(*correction.notes, note))
     fit = Fit.of(problem, correction, guard=method == "auto")
     return [
         FittedSums(fit, ChainSums(layout.draws, layout.length, plain, sums))

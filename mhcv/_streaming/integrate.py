@@ -15,7 +15,6 @@ from .._estimation.auto import METHODS
 from .._estimation.diagnostics import stuck_chains
 from .._estimation.estimate import pose, totals_of
 from .._estimation.result import Estimate
-from .._estimation.summary import summarise
 from .._estimation.totals import Totals
 from .._progress import Progress
 from .._sampling.plan import Plan, make_plan
@@ -24,6 +23,7 @@ from .._sampling.state import ChainState, row_bytes
 from .._sampling.warmup import warm_up
 from .._types import Floats, StateFunction
 from ..models import Model
+from .conclusion import conclude
 from .fitting import check_method, continued_sums
 from .rounds import Rounds
 from .stopping import Goal, checked_target
@@ -174,7 +174,7 @@ class _Run:
         assert self.pilot is not None
         self._bar.update(self._plan.chains * size, note="fitting")
         problem = pose(self.pilot, f=self._f, threads=self._plan.threads)
-        sums, self._inflation = continued_sums(problem, self._method)
+        sums, self._inflation = continued_sums(problem, self._method, self._goal)
         self.alarms = tuple(stuck_chains(self.pilot, problem.layout))
         self.rounds = Rounds(self._plan, self._states, sums, self._executor, self._f is not None)
         self._pilot_draws = size
@@ -204,7 +204,7 @@ class _Run:
 
     def estimate(self, quiet: bool) -> Estimate:
         totals, guard = self._totals()
-        return summarise(replace(totals, alarms=self.alarms), guard=guard, quiet=quiet)
+        return conclude(replace(totals, alarms=self.alarms), guard, quiet)
 
     def _totals(self) -> tuple[Totals, bool]:
         if self.pilot is not None and self.pilot.states.shape[1] > self._pilot_draws:

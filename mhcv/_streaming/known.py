@@ -70,13 +70,14 @@ class KnownSums:
         return copy.copy(self)
 
     def totals(self) -> Totals:
-        chains = []
-        for draws, length, sums in self.core.chains():
+        chains, (contents, bias) = [], self.core.snapshot()
+        for draws, length, sums in contents:
             first, second, control = np.hsplit(sums, 3)
             correction = np.hstack([control, np.zeros_like(control)])
             chains.append(ChainSums(draws, length, np.hstack([first, second]), correction))
         outputs = Outputs(None, self.mean, np.sqrt(np.diag(self.cov)), self.names)
-        return Totals(tuple(chains), outputs, self.method)
+        doubt = np.pad(bias / outputs.scale, (0, len(bias)))
+        return Totals(tuple(chains), outputs, self.method, doubt=doubt)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"core": self.core.save()}

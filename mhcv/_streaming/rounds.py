@@ -61,7 +61,7 @@ def advance_chain(model: Model, leg: Leg, draws: int) -> Leg:
 
 
 class Rounds:
-    """The chains of a run. After any exception their sums are valid, if perhaps unequal in length."""
+    """The chains of a run. After any exception their sums are valid, if unequal in length."""
 
     def __init__(
         self,

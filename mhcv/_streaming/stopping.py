@@ -47,20 +47,25 @@ class Goal:
     _reported: bool = False
     _mark: tuple[int, float] | None = None  # earlier draws, and the shortfall then
 
+    def target(self, means: int) -> Floats:
+        assert self.mcse is not None
+        if self.mcse.size not in (1, means):
+            raise ValueError(
+                f"mcse must be one number, or one for each of the {means} means, not "
+                f"{self.mcse.size}"
+            )
+        return self.mcse
+
     def shortfall(self, estimate: Estimate) -> float:
         """The factor by which the draws must grow; at most 1 if the target is met."""
         if self.mcse is None:
             return math.inf
-        if self.mcse.size not in (1, len(estimate.names)):
-            raise ValueError(
-                f"mcse must be one number, or one for each of the {len(estimate.names)} means, "
-                f"not {self.mcse.size}"
-            )
+        target = self.target(len(estimate.names))
         if np.isnan(estimate.mcse).any():
             return _MOST_GROWTH
         varies = estimate.sd > 0
         with np.errstate(over="ignore"):
-            precision = np.max((estimate.mcse / self.mcse) ** 2)
+            precision = np.max((estimate.mcse / target) ** 2)
             share = np.max((estimate.plain_mcse[varies] / estimate.sd[varies]) ** 2, initial=0)
         return float(max(precision, _FEWEST_EFFECTIVE * share))
 

@@ -5,8 +5,10 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.stats import truncnorm
 
 import mhcv
+from tests.chain.runs import metropolis
 from tests.streaming.feeding import (
     COV,
     MODE,
@@ -238,17 +240,31 @@ def test_the_stream_may_have_another_proposal_than_the_pilot(method):
         feed(mhcv.Accumulator.from_pilot(pilot, method), chain)
 
 
-@pytest.mark.parametrize("source", ["known", "pilot"])
-def test_proposals_overwritten_with_nan_do_not_bias_poisson(source):
+@pytest.mark.parametrize("setting", [SETTINGS[0], SETTINGS[2], SETTINGS[5]], ids="-".join)
+def test_proposals_overwritten_with_nan_leave_the_error_bars_honest(setting):
     chain = chain_of("rwm", LONG)
     rows = block(chain)
     rejected = (rows["states"][1:] == rows["states"][:-1]).all(axis=1)
     lost = np.append(rejected, False) & (rows["proposals"][:, 0] > MODE[0])
     rows["proposals"][lost], rows["log_ratio"][lost] = np.nan, -np.inf
-    accumulator = empty(source, "rwm", "poisson")
+    accumulator = empty(*setting)
     accumulator._check = False
     accumulator.update(**rows)
     assert_near(accumulator.result())
+
+
+def test_a_boundary_that_the_pilot_missed_rules_its_control_out():
+    def cut_off(x):
+        return np.where(x[:, 0] > -0.5, -0.5 * x[:, 0] ** 2, -np.inf), -x
+
+    model = mhcv.models.Gaussian([0.0], 1.0)
+    accumulator = mhcv.Accumulator.from_pilot(mhcv.sample(model, 2000, seed=1), "stein")
+    run = metropolis(cut_off, [[0.5]], 4000, 1.0)
+    accumulator.update(run["states"][0], gradients=run["gradients"][0])
+    with pytest.warns(mhcv.DiagnosticWarning, match="differ beyond chance"):
+        estimate = accumulator.result()
+    assert estimate.method == "plain"
+    assert_near(estimate, truncnorm.mean(-0.5, np.inf))
 
 
 def test_units_do_not_matter():

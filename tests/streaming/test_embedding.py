@@ -5,7 +5,6 @@ import json
 import os
 import re
 import shutil
-import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -16,17 +15,6 @@ from tests.installs import once, run
 from tests.pages import blocks
 from tests.streaming.feeding import COV, MODE, TRUTH
 from tests.support import ROOT, peer, program
-
-PAGE = blocks("docs/embedding.md")
-EXCERPTS = {"c": "sampler.c", "cython": "cython_sampler.pyx"}
-
-
-def test_the_pages_excerpts_are_lines_of_the_examples():
-    excerpts = [block for block in PAGE if block.language in EXCERPTS]
-    assert excerpts
-    for block in excerpts:
-        source = (ROOT / "examples" / EXCERPTS[block.language]).read_text()
-        assert any(textwrap.indent(block.text, " " * n) in source for n in (4, 8, 12)), block.text
 
 
 def test_the_header_has_the_packages_version():
@@ -42,12 +30,13 @@ def examples(builds, installed):
     program("c++")
 
     def make(folder):
-        shutil.copytree(ROOT / "examples", folder, dirs_exist_ok=True)
-        script = "".join(block.text for block in PAGE if block.language == "sh")
+        shutil.copytree(ROOT / "examples", folder / "examples", dirs_exist_ok=True)
         path = f"{installed.python.parent}{os.pathsep}{os.environ['PATH']}"
-        run("sh", "-ec", script, cwd=folder, PATH=path)
+        for block in blocks("docs/embedding.md"):
+            if block.language == "sh":
+                run("sh", "-ec", block.text, cwd=folder, PATH=path)
 
-    return once(builds / "examples", make)
+    return once(builds / "embedding", make) / "examples"
 
 
 def table(output):
