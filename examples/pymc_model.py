@@ -1,6 +1,6 @@
 """A PyMC model, sampled through its compiled log density with no Python in the loop.
 
-The Gamma prior is conjugate, so the posterior mean of each rate is known: (2 + Σ counts) / (1 + n).
+The Gamma prior is conjugate, so 1 / rate has the mean (1 + n) / (1 + Σ counts).
 """
 
 from typing import Any
@@ -40,19 +40,19 @@ def compiled_density(model: pm.Model) -> mhcv.models.CompiledDensity:
     return mhcv.models.CompiledDensity(function, dim, has_gradient=True)
 
 
-def rates(states: np.ndarray) -> np.ndarray:
-    """PyMC samples a positive variable on the log scale."""
-    return np.exp(states)
+def waits(states: np.ndarray) -> np.ndarray:
+    """The mean times between events. PyMC samples a positive variable on the log scale."""
+    return np.exp(-states)
 
 
-rates.names = ["rate[0]", "rate[1]", "rate[2]"]
+waits.names = ["wait[0]", "wait[1]", "wait[2]"]
 
 
 def run(draws: int = 25_000, seed: int = 1) -> mhcv.Estimate:
     with pm.Model() as model:
         rate = pm.Gamma("rate", alpha=2, beta=1, shape=3)
         pm.Poisson("counts", rate, observed=COUNTS)
-    return mhcv.integrate(compiled_density(model), draws, f=rates, seed=seed)
+    return mhcv.integrate(compiled_density(model), draws, f=waits, seed=seed)
 
 
 if __name__ == "__main__":

@@ -85,7 +85,7 @@ def test_the_cpp_example(examples):
     [
         ("cython_sampler", "Cython", TRUTH),
         ("numba_sampler", "numba", TRUTH),
-        ("pymc_model", "pymc", (2 + np.array([14, 30, 52])) / 5),
+        ("pymc_model", "pymc", 5 / (1 + np.array([14, 30, 52]))),
     ],
 )
 def test_the_python_examples(installed, examples, name, needs, truth):
