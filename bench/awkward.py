@@ -5,6 +5,7 @@ The samplers advance all runs at once and share no code with mhcv.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -124,7 +125,7 @@ def _reweighted(
             return float(t**power * np.exp(factor(np.array(t))[0] - t * t / 2))
 
         cuts = [-12, at - 0.1, at, 12]
-        return sum(integrate.quad(integrand, a, b)[0] for a, b in zip(cuts, cuts[1:], strict=False))
+        return sum(integrate.quad(integrand, a, b)[0] for a, b in pairwise(cuts))
 
     return Target(
         density, moment(1) / moment(0) * normal, np.ones(DIM), crossing=stats.norm.cdf(at)

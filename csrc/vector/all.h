@@ -3,3 +3,4 @@
 #include "density_kernels.h"
 #include "paper_kernels.h"
 #include "poisson_kernels.h"
+#include "polynomial_kernels.h"

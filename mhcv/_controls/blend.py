@@ -38,9 +38,8 @@ class Blend:
         return np.sum([c.sums(rows, edges) * weight for c, weight in self.parts], axis=0)
 
 
-def blended(parts: Sequence[tuple[Control | None, Floats]]) -> Control:
+def blended(parts: Sequence[tuple[Control, Floats]]) -> Control:
     """One control for the weighted sum of these."""
-    present = tuple((control, weight) for control, weight in parts if control is not None)
-    if len(present) == 1 and (present[0][1] == 1).all():
-        return present[0][0]
-    return Blend(present)
+    if len(parts) == 1 and (parts[0][1] == 1).all():
+        return parts[0][0]
+    return Blend(tuple(parts))

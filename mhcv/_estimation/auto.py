@@ -26,9 +26,10 @@ _FALSE_ALARM = 1e-6
 
 def _poisson_families(problem: Problem) -> Iterator[Family]:
     correction = poisson.correct(problem)
-    if correction.control is None:
+    control = correction.control
+    if control is None:
         raise UnsuitableError("; ".join(correction.notes))
-    yield Family({"": correction}, lambda weights: blended([(correction.control, weights[0])]))
+    yield Family({"": correction}, lambda weights: blended([(control, weights[0])]))
 
 
 _FAMILIES: dict[str, Callable[[Problem], Iterator[Family]]] = {

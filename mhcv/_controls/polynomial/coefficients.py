@@ -12,13 +12,12 @@ from ..layout import Block
 from ..problem import Correction, Problem, UnsuitableError
 from .features import Features
 from .frame import Frame
-from .hermite import basis_size
 from .least_squares import Fit, nested_fits
 from .training import Picks, distinct_states, run_starts
 
 # Distinct states in the fit. Noise in the coefficients adds about features / states to the
 # variance, so these are enough, and the cost of the fit does not grow with the chain.
-_STATES_PER_FEATURE = 16
+_STATES_PER_FEATURE = 12
 _FEWEST_STATES, _MOST_STATES = 4096, 12288
 
 
@@ -33,7 +32,7 @@ class Sample:
 
     @classmethod
     def of(cls, problem: Problem) -> "Sample":
-        wanted = _STATES_PER_FEATURE * basis_size(problem.chain.states.shape[2], 3)
+        wanted = _STATES_PER_FEATURE * Features.most(problem.chain.states.shape[2])
         picks = distinct_states(problem, min(max(wanted, _FEWEST_STATES), _MOST_STATES))
         states = picks.take(problem.chain.states)
         features = Features.affordable(Frame.of(states, picks.weight), len(picks))

@@ -5,18 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arguments import Reals
 from ..._types import Floats
 from ..problem import UnsuitableError
 from .frame import Frame
 from .hermite import basis, basis_size, with_ones
-from .least_squares import nested_fits, refine
+from .least_squares import nested_fits
 from .levels import Observations
+from .refine import refine
 
 _DEGREES = (2, 3, 4)
-# Unknowns that are solved for directly, and by conjugate gradients: about 0.5 s and 2 s.
+# Unknowns that are solved for directly, and by conjugate gradients: about 0.5 s and 1 s.
 _MOST_DIRECT, _MOST_UNKNOWNS = 1000, 4000
-# Points in the fit. With the most unknowns, the float32 design takes 200 MB.
+# Points in the fit: three for each of the most unknowns.
 MOST_POINTS = 12288
 _POINTS_PER_UNKNOWN = 1.5
 # A fit whose held-out error in the log density is below this needs no higher degree.
@@ -98,8 +98,8 @@ def fit_surrogates(observations: Observations, threads: int) -> list[Surrogates]
     extra, group = len(observations.reference) - 1, observations.groups[picks.chain]
     direct, iterative = _degrees(dim, len(picks), extra)
 
-    def design(rows: slice, degree: int, dtype: type[np.floating] = np.float64) -> Reals:
-        products = basis(dim, degree).values(z[:, rows], degree, dtype)
+    def design(rows: slice, degree: int) -> Floats:
+        products = basis(dim, degree).values(z[:, rows], degree)
         if not extra:
             return products
         return np.vstack([(group[rows] == np.arange(1, extra + 1)[:, None]), products])
@@ -116,13 +116,16 @@ def fit_surrogates(observations: Observations, threads: int) -> list[Surrogates]
     degree, coefficients, error = ladder[-1]
     if iterative is not None and (error > exact or degree < _DEGREES[0]):
         fitted = [coefficients @ design(rows, degree) for _, rows in picks.chunks(1024)]
-        more, held_out = refine(
-            lambda rows: design(rows, iterative, np.float32),
-            values - np.hstack(fitted),
-            picks,
-            threads,
-        )
+        more, left = refine(basis(dim, iterative), z, values - np.hstack(fitted), picks, threads)
+        more = np.hstack([np.zeros((len(more), extra)), more])
         more[:, : coefficients.shape[1]] += coefficients
+        own = np.repeat(np.eye(len(more), dtype=bool), np.diff(picks.folds), axis=1)
+        held_out = float(np.sum(left**2 * own * picks.weight))
+        # The groups' constants were not refined: each takes the mean of what is left of it.
+        weights, members = ~own * picks.weight, group[:, None] == np.arange(extra + 1)
+        means = (left * weights) @ members / np.maximum(weights @ members, 1)
+        more[:, :extra] += means[:, 1:] - means[:, :1]
+        more[:, extra] += means[:, 0]
         if held_out < _WORTHWHILE * error:
             ladder.append((iterative, more, held_out))
 

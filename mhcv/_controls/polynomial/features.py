@@ -31,6 +31,12 @@ class Features:
     squares: bool
     cubes: bool
 
+    @staticmethod
+    def most(dim: int) -> int:
+        """About how many there are when the draws set no limit."""
+        sizes = [basis_size(dim, _HIGHEST_DEGREE), basis_size(dim, 2) + 2 * dim]
+        return next((size for size in sizes if size <= _MOST_FEATURES), 4 * dim)
+
     @classmethod
     def affordable(cls, frame: Frame, draws: int) -> "Features | None":
         """The largest set that `draws` distinct draws support, if there is any."""

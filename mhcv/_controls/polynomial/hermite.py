@@ -10,11 +10,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 
-from ..._arguments import Reals
 from ..._native.products import sum_products
 from ..._types import Floats, Indices
 
@@ -27,9 +25,9 @@ def basis_size(dim: int, degree: int) -> int:
     return math.comb(dim + degree, degree)
 
 
-def with_ones(points: Reals) -> Reals:
+def with_ones(points: Floats) -> Floats:
     """(d, n) points above a row of ones."""
-    return np.vstack([points, np.ones((1, points.shape[1]), points.dtype)])
+    return np.vstack([points, np.ones(points.shape[1])])
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ class Terms:
         start = np.cumsum([0, *map(len, sums)], dtype=np.intp)
         return cls(start, np.array(weight), np.array(lower, np.intp), np.array(factor, np.intp))
 
-    def fill(self, out: Reals, lower: Reals, factors: Reals) -> None:
+    def fill(self, out: Floats, lower: Floats, factors: Floats) -> None:
         """Write the first len(out) sums at each point."""
         sum_products(out, lower, factors, self.start, self.weight, self.lower, self.factor)
 
@@ -74,11 +72,11 @@ class Basis:
     recurrence: Terms  # H, with z as the vector
     stein: Terms  # ΔH + ∇H·s, with the score s as the vector
 
-    def values(self, z: Reals, degree: int, dtype: type[np.floating[Any]] = np.float64) -> Reals:
+    def values(self, z: Floats, degree: int) -> Floats:
         """The products of up to `degree` at (d, n) points, one a row."""
-        out = np.empty((basis_size(self.dim, degree), z.shape[1]), dtype)
+        out = np.empty((basis_size(self.dim, degree), z.shape[1]))
         out[0] = 1
-        self.recurrence.fill(out[1:], out, np.ascontiguousarray(with_ones(z), dtype))
+        self.recurrence.fill(out[1:], out, np.ascontiguousarray(with_ones(z)))
         return out
 
 

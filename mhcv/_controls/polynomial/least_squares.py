@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
-from ..._arguments import Reals
 from ..._threads import ordered_map
 from ..._types import Floats
 from .training import Picks
@@ -16,9 +15,6 @@ _CHUNK = 512
 # Added to a unit diagonal. The first is just above the rounding of the normal equations, so an
 # exact fit stays exact; the others are for features that depend on each other.
 _RIDGES = (1e-13, 1e-10, 1e-7, 1e-4, 1.0)
-# Conjugate gradients stop when an iteration lowers the held-out error by less than this share.
-_LEAST_PROGRESS = 0.01
-_MOST_ITERATIONS = 40
 
 
 @dataclass(frozen=True)
@@ -52,7 +48,7 @@ def _solve_nested(gram: Floats, cross: Floats, sizes: Sequence[int]) -> list[Flo
 
 
 def nested_fits(
-    features: Callable[[slice], Reals],
+    features: Callable[[slice], Floats],
     targets: Floats,
     picks: Picks,
     sizes: Sequence[int],
@@ -98,57 +94,3 @@ def nested_fits(
         )
         for level in range(len(sizes))
     ]
-
-
-def refine(
-    features: Callable[[slice], Reals], target: Floats, picks: Picks, threads: int
-) -> tuple[Floats, float]:
-    """Fit many nearly orthonormal float32 features: (folds, p) coefficients, and held-out error.
-
-    Row i of the (folds, n) `target` is what a smaller fit without fold i left unexplained, so
-    single precision is ample. Conjugate gradients run for all folds at once, and stopping them
-    on the held-out error shrinks the coefficients as a ridge would.
-    """
-    root = np.sqrt(picks.weight / picks.weight.sum()).astype(np.float32)
-    scale = np.abs(target).max()
-    residual = (target / scale * root).astype(np.float32)
-    chunks = picks.chunks(_CHUNK // 2)
-    design = []
-    for _, rows in chunks:
-        design.append(features(rows))
-        design[-1] *= root[rows]
-
-    def without(fold: int, values: Reals) -> Reals:
-        values = values.copy()
-        values[fold] = 0
-        return values
-
-    def apply(index: int) -> tuple[Reals, Reals]:
-        image = direction @ design[index]
-        return image, design[index] @ without(chunks[index][0], image).T
-
-    def held_out_error() -> float:
-        return sum(float(np.sum(residual[fold, rows] ** 2)) for fold, rows in chunks)
-
-    gradient = np.sum(
-        [
-            without(fold, residual[:, rows]) @ x.T
-            for x, (fold, rows) in zip(design, chunks, strict=True)
-        ],
-        axis=0,
-    )
-    solution, direction, error = np.zeros_like(gradient), gradient.copy(), held_out_error()
-    tiny = np.finfo(np.float32).tiny
-    for _ in range(_MOST_ITERATIONS):
-        images, products = zip(*ordered_map(apply, range(len(chunks)), threads), strict=True)
-        product = np.sum(products, axis=0).T
-        before = np.sum(gradient**2, axis=1, keepdims=True) + tiny
-        step = before / (np.sum(direction * product, axis=1, keepdims=True) + tiny)
-        solution += step * direction
-        residual -= step * np.hstack(images)
-        gradient -= step * product
-        direction = gradient + np.sum(gradient**2, axis=1, keepdims=True) / before * direction
-        previous, error = error, held_out_error()
-        if not error < (1 - _LEAST_PROGRESS) * previous:
-            break
-    return solution.astype(np.float64) * scale, error * scale**2 * picks.weight.sum()

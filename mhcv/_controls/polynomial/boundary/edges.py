@@ -7,6 +7,7 @@ peaks stay within that drop with probability (1 − exp(−drop))^m.
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -38,11 +39,11 @@ def _stretches(problem: Problem) -> list[tuple[int, int, int]]:
     wanted = layout.chains * layout.draws / np.median(np.nan_to_num(memory, nan=1.0))
     each = np.clip(wanted, _FEWEST_STRETCHES, _MOST_STRETCHES) / layout.chains
     cuts = np.linspace(0, layout.draws, min(layout.draws, int(np.ceil(each))) + 1).astype(int)
-    return [(c, a, b) for c in range(layout.chains) for a, b in zip(cuts, cuts[1:], strict=False)]
+    return [(c, a, b) for c in range(layout.chains) for a, b in pairwise(cuts)]
 
 
 def _peaks(problem: Problem, center: Floats, rows: Floats) -> tuple[Floats, Indices, Indices]:
-    """Heights, chains and draws, (2 × rows, stretches), highest first; minus each row comes last."""
+    """Heights, chains and draws, (directions, stretches), highest first, for rows then −rows."""
     stretches, size = _stretches(problem), problem.layout.block_rows
     tasks = [
         (index, chain, start, min(start + size, stop))

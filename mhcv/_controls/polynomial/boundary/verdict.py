@@ -27,7 +27,7 @@ def _exposure(columns: Floats, sample: Sample, direction: Floats | None) -> Floa
 
 
 def allowance(problem: Problem, sample: Sample, model: Model) -> Floats | float:
-    """The bias that walls may cause in each column, in standard deviations, if it is small enough to bear."""
+    """The bias that walls may cause in each column, if it is small enough to bear."""
     with np.errstate(under="ignore"):
         leaks = [*refused_proposals(problem, sample.frame, model), *edges(problem, sample, model)]
     if problem.chain.proposals is not None and problem.chain.kernel == "rwm":
