@@ -8,7 +8,7 @@ best predicts held-out rows is kept: stopping early shrinks A towards the simple
 A fit is one array: b, followed by the diagonal of A or by its rows.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -31,6 +31,9 @@ _ENOUGH = 1.2
 _AMPLE = 10
 # Added to the variances of the points, as a share of their mean, for directions not yet visited.
 _JITTER = 1e-9
+# Rows are taken in tiles whose temporaries stay in cache, but that still keep BLAS busy.
+_TILE_NUMBERS = 1 << 14
+_FEWEST_TILE_ROWS = 512
 
 
 @dataclass(frozen=True)
@@ -45,23 +48,34 @@ class Equations:
     targets: Floats
     held_out: slice
 
+    def _tiles(self, start: int, stop: int) -> Iterator[slice]:
+        rows = max(_TILE_NUMBERS // self.points.shape[1], _FEWEST_TILE_ROWS)
+        return (slice(first, min(first + rows, stop)) for first in range(start, stop, rows))
+
+    def training_tiles(self) -> Iterator[slice]:
+        yield from self._tiles(0, self.held_out.start)
+        yield from self._tiles(self.held_out.stop, len(self.points))
+
     def predict(self, fit: Floats) -> Floats:
-        field = self.points * fit[1] if len(fit) == 2 else self.points @ fit[1:]
-        np.subtract(fit[0], field, out=field)
-        if self.targets.shape[1] == 1:
-            return np.einsum("ij,ij->i", field, self.levers)[:, None]
-        field *= self.levers
-        return field
+        out = np.empty_like(self.targets)
+        for tile in self._tiles(0, len(out)):
+            points, levers = self.points[tile], self.levers[tile]
+            bent = points * fit[1] if len(fit) == 2 else points @ fit[1:]
+            if out.shape[1] == 1:
+                out[tile, 0] = levers @ fit[0] - np.einsum("ij,ij->i", bent, levers)
+            else:
+                out[tile] = levers * (fit[0] - bent)
+        return out
 
     def descent(self, residuals: Floats, *, full: bool) -> Floats:
         """Minus half the gradient of the training error."""
-        pulls = residuals * self.levers
-        pulls[self.held_out] = 0
-        intercept = np.ones(len(pulls)) @ pulls
-        if not full:
-            return np.vstack([intercept, -np.einsum("ij,ij->j", self.points, pulls)])
-        product = self.points.T @ pulls
-        return np.vstack([intercept, -(product + product.T) / 2])
+        dim = self.points.shape[1]
+        of_b, of_a = np.zeros(dim), np.zeros((dim, dim) if full else dim)
+        for tile in self.training_tiles():
+            points, pulls = self.points[tile], residuals[tile] * self.levers[tile]
+            of_b += np.ones(len(pulls)) @ pulls
+            of_a -= points.T @ pulls if full else np.einsum("ij,ij->j", points, pulls)
+        return np.vstack([of_b, (of_a + of_a.T) / 2])
 
     def squares(self, values: Floats) -> tuple[float, float]:
         """The sums of squares of the training rows and of the held-out ones."""
@@ -135,8 +149,8 @@ def fit_field(
     if dim == 1 or supply < _ENOUGH or error <= _EXACT * total:
         return fit
 
-    weighted = points * np.sqrt(weights)[:, None]
-    values, vectors = np.linalg.eigh(weighted.T @ weighted)
+    tiles = (points[tile] * np.sqrt(weights[tile, None]) for tile in equations.training_tiles())
+    values, vectors = np.linalg.eigh(sum((tile.T @ tile for tile in tiles), np.zeros((dim, dim))))
     divisor = np.add.outer(values, values) / 2 + jitter
 
     def full(descent: Floats) -> Floats:

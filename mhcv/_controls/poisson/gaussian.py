@@ -11,7 +11,7 @@ from scipy.linalg import solve_triangular
 
 from ..._types import Floats, Kernel
 from .curvature import Equations, fit_field
-from .subsample import Subsample
+from .subsample import Subsample, scattered
 
 # A log ratio l is weighted by exp(−|l| / 4), since only moves that might go either way matter.
 # Beyond this size the weight is nothing: walls of −∞ or −1e10 drop out.
@@ -19,9 +19,14 @@ _LARGEST_LOG_RATIO = 60.0
 # Squared gradients beyond this multiple of their median are scaled down to it, so that a few
 # states in a funnel's neck do not set the fit.
 _STEEPEST = 9.0
-# A variance is capped at that of the draws times exp(_SLACK / √ESS), which is 3.5 standard errors.
-# That bounds flat and convex directions, yet trusts the fit where the chain has hardly moved.
+# A fitted variance is capped at that of the draws over 1 − _SLACK / √ESS: by the large deviations
+# of a diffusion, a true one is beyond that with probability exp(−_SLACK² / 2).
 _SLACK = 5.0
+# An axis is flat or convex if its fitted precision is below this share of that of the draws. It
+# gets their variance times exp(_SLACK / √ESS), which allows for a chain that has hardly moved.
+_FLAT = 0.01
+# The spread of the draws is measured on no more rows than this.
+_SPREAD_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -107,28 +112,30 @@ class GaussianFitter:
             fit = fit_field(equations, weights, intercept=free, curvature=None)
             full = len(fit) > 2
             precisions, vectors = np.linalg.eigh(fit[1:]) if full else (fit[1], np.eye(len(centre)))
-            caps = self._caps(held_out, vectors if full else None)
-            if caps is None:
+            seen, effective = self._spread(held_out, vectors if full else None)
+            if not (seen > 0).all():
                 return None
-            variances = 1 / np.maximum(precisions, 1 / caps)
+            slack = _SLACK / np.sqrt(effective)
+            shares = np.maximum(precisions * seen, 1 - slack)
+            variances = seen / np.where(shares < _FLAT, np.exp(-slack), shares)
         centre += vectors @ (variances * (fit[0] @ vectors))
         factor = self._root @ (vectors * np.sqrt(variances))
         return Gaussian(self._origin + self._root @ centre, factor @ factor.T)
 
-    def _caps(self, held_out: slice, vectors: Floats | None) -> Floats | None:
-        """The largest variance along each axis that the draws allow."""
-        states, steps = self._states, self._steps
+    def leverage(self) -> float:
+        """The share of the chain's slow variation that a linear function of the state can fit."""
+        return float(np.sum(1 / self._spread(slice(0, 0), None)[1]))
+
+    def _spread(self, held_out: slice, vectors: Floats | None) -> tuple[Floats, Floats]:
+        """The variance of the draws along each axis, and its effective sample size."""
+        rows = scattered(len(self._states), _SPREAD_ROWS)
+        draws_a_row = self._stride * len(self._states) / len(rows)
+        rows = rows[(rows < held_out.start) | (rows >= held_out.stop)]
+        states, steps = self._states[rows] - self._states[rows[0]], self._steps[rows]
         if vectors is not None:
             states, steps = states @ vectors, steps @ vectors
-        share = np.ones(len(states))
-        share[held_out] = 0
-        count = share.sum()
-        gaps = states - share @ states / count
-        variances = share @ np.square(gaps, out=gaps) / count
-        jumps = (share * self._acceptance) @ np.square(steps) * self._stride
-        if not (variances > 0).all() or not (jumps > 0).all():
-            return None
+        variances = states.var(axis=0)
         # A diffusion has one effective draw for each four variances of squared jumps.
-        effective = np.clip(jumps / (4 * variances), 1, count)
-        caps: Floats = variances * np.exp(_SLACK / np.sqrt(effective))
-        return caps
+        jumps = draws_a_row * self._acceptance[rows] @ np.square(steps)
+        effective = np.divide(jumps, 4 * variances, out=np.zeros_like(jumps), where=variances > 0)
+        return variances, np.clip(effective, 1, len(rows))

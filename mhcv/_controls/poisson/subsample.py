@@ -18,11 +18,19 @@ _FEWEST_ROWS_A_COORDINATE = 4
 
 @dataclass(frozen=True)
 class Subsample:
-    """Evenly spaced draws of all chains, in the order of time."""
+    """Evenly spaced draws of all chains in turn, in the order of time."""
 
     rows: Rows
     times: Indices
     stride: float  # the draws that each row stands for
+
+
+def scattered(count: int, wanted: int) -> Indices:
+    """About `wanted` of `count` rows, spread evenly but with no period that could skip a chain."""
+    if wanted >= count:
+        return np.arange(count)
+    golden = (np.sqrt(5) - 1) / 2
+    return np.unique((np.arange(wanted) * golden % 1 * count).astype(np.intp))
 
 
 def subsample(chain: Chain) -> Subsample:
