@@ -3,7 +3,7 @@
 import operator
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -49,7 +49,7 @@ def float_array(value: object, name: str) -> Floats:
 def as_float64(array: Reals) -> Floats:
     """A floating array in the form that compiled code takes, copied only if need be."""
     if array.dtype == np.float64 and array.flags.c_contiguous and array.flags.aligned:
-        return array
+        return cast(Floats, array)
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         return np.array(array, dtype=np.float64, order="C")
 

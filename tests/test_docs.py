@@ -52,7 +52,7 @@ def without_long_commands(script):
 
 
 def run_commands(script, folder, installed):
-    """Run them in what looks like a checkout, less the unbuilt package that would hide the wheel."""
+    """Run them in what looks like a checkout, less the package, which would hide the wheel."""
     if not (folder / ".venv").exists():
         (folder / ".venv").symlink_to(installed.folder)
         for part in ("csrc", "examples"):
@@ -117,7 +117,11 @@ def test_the_api_page_is_complete_and_current():
     public = {f"{p}{n}": getattr(m, n) for p, m in owners.items() for n in m.__all__}
     for kind in (mhcv.Chain, mhcv.Estimate, mhcv.Accumulator):
         methods = inspect.getmembers(kind, inspect.isroutine)
-        public |= {f"{kind.__name__}.{n}": method for n, method in methods if n[0] != "_"}
+        public |= {
+            f"{kind.__name__}.{n}": method
+            for n, method in methods
+            if n[0] != "_" and callable(method)
+        }
     for name, thing in public.items():
         assert f"`{name}" in page or f"`mhcv.{name}" in page, name
         if name not in ("DiagnosticWarning", "Estimate", "models.Model") and (

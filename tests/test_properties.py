@@ -27,6 +27,7 @@ def seeded(examples):
         derandomize=True,
         database=None,
         deadline=None,
+        report_multiple_bugs=False,
         suppress_health_check=list(HealthCheck),
     )
 

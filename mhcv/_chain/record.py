@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,8 @@ from .._arguments import Reals, as_float64, column_names, covariance, float_arra
 from .._memory import require
 from .._rows import Rows
 from .._types import Floats, Indices
+
+Array = TypeVar("Array", bound=Reals)
 
 POINTS = ("states", "proposals", "gradients")
 SCALARS = ("log_ratio", "accept_prob", "log_density")
@@ -55,10 +57,11 @@ def _pick(array: Reals, chain: int | Indices, draws: slice | Indices) -> Reals:
     """array[chain, draws], by `take` where it can, which is several times as fast as an index."""
     if isinstance(draws, slice) or not (array.flags.c_contiguous and array.flags.aligned):
         return array[chain, draws]
-    return array.reshape(-1, *array.shape[2:]).take(chain * array.shape[1] + draws, axis=0)
+    rows: Reals = array.reshape(-1, *array.shape[2:]).take(chain * array.shape[1] + draws, axis=0)
+    return rows
 
 
-def read_only(array: Reals) -> Reals:
+def read_only(array: Array) -> Array:
     """A view that cannot be written to; the caller's own array stays as it was."""
     view = array.view()
     view.flags.writeable = False

@@ -21,8 +21,8 @@ def check_outcomes_are_possible(tally: Tally, rows: Rows) -> None:
     else:
         cause = "it has the wrong sign, is shifted by a row, or is not a log"
     raise ValueError(
-        f"{tally.first_contradiction}: probably {cause}. Row i describes the move from states[i] to "
-        "proposals[i], whose log ratio is log π(proposal) − log π(state), plus MALA's correction"
+        f"{tally.first_contradiction}: probably {cause}. Row i describes the move from states[i] "
+        "to proposals[i], whose log ratio is log π(proposal) − log π(state), plus MALA's correction"
     )
 
 

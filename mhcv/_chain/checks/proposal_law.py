@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ..._types import Floats, Indices, Kernel
+from ..._types import Flags, Floats, Indices, Kernel
 from .pairs import OVERRIDE, Pairs, log_level
 
 # A variance this far from the declared one passes: it covers rounding and does no visible harm.
@@ -86,7 +86,7 @@ def _whiten(pairs: Pairs, kernel: Kernel, proposal_cov: Floats) -> Steps:
     if not finite.all():
         lost = ~finite.all(axis=1)
         noise[lost] = 0.0
-        missing = np.count_nonzero(lost & kept) / max(1, np.count_nonzero(kept))
+        missing = float(lost[kept].mean()) if kept.any() else 0.0
     if kept.all():
         return Steps(pairs.chain, noise, pull, missing)
     return Steps(pairs.chain[kept], noise[kept], pull[kept], missing)
@@ -127,7 +127,7 @@ def _check_drift(steps: Steps, kernel: Kernel) -> None:
     )
 
 
-def _is_off(squares: Floats, terms: Floats | Indices | int, missing: float = 0.0) -> np.ndarray:
+def _is_off(squares: Floats, terms: Floats | Indices | int, missing: float = 0.0) -> Flags:
     """Which sums of `terms` squares are too far from χ², by Chernoff's bound."""
     ratio = squares / terms
     high, low = ratio / (1 + _SLACK), ratio / ((1 - _SLACK) * (1 - missing) ** _MISSING_POWER)
@@ -145,7 +145,8 @@ def _check_scale(steps: Steps, kernel: Kernel) -> None:
     running = np.concatenate([[0.0], np.cumsum(squares)])[edges]
     sums, terms = running[last] - running[first], (edges[last] - edges[first]) * dim
     rows = np.bincount(steps.chain)
-    chain_sums, chain_terms = np.bincount(steps.chain, squares)[rows > 0], rows[rows > 0] * dim
+    chain_sums = np.bincount(steps.chain, squares)[rows > 0].astype(np.float64)
+    chain_terms = rows[rows > 0] * dim
     if steps.missing > _TRACE_MISSING:  # a part may have lost more than its share
         sums, terms = chain_sums, chain_terms = running[-1:], np.array([n * dim])
     if not (
