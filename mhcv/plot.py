@@ -40,7 +40,7 @@ def _axes(ax: Axes | None, **figure: Any) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        return pyplot.subplots(layout="constrained", **figure)[1]
+        ax = pyplot.subplots(layout="constrained", **figure)[1]
     if not isinstance(ax, Axes):
         raise TypeError(f"ax must be one matplotlib Axes, or None, not {type(ax).__name__}")
     return ax
@@ -191,14 +191,27 @@ def replicates(
     methods = {each.method for each in runs}
 
     ax = _axes(ax)
-    places = np.arange(len(groups))
-    labels = "plain", methods.pop() if len(methods) == 1 else "reduced"
-    for field, label, color, offset in zip(
-        ("plain_mean", "mean"), labels, (_PLAIN, _REDUCED), (-0.2, 0.2), strict=True
-    ):
+    _box_pairs(
+        ax,
+        [str(label) for label in groups],
+        [[each.plain_mean[j] for each in group] for group in groups.values()],
+        [[each.mean[j] for each in group] for group in groups.values()],
+        methods.pop() if len(methods) == 1 else "reduced",
+    )
+    ax.set_ylabel(f"mean of {names[j]}", parse_math=False)
+    return ax
+
+
+def _box_pairs(
+    ax: Axes, labels: list[str], plain: Iterable[Any], reduced: Iterable[Any], method: str
+) -> None:
+    """Two boxes at each label, from one set of values a label in `plain` and in `reduced`."""
+    places = np.arange(len(labels))
+    sides = (plain, "plain", _PLAIN, -0.2), (reduced, method, _REDUCED, 0.2)
+    for values, label, color, offset in sides:
         line = {"color": color}
         parts = ax.boxplot(
-            [[getattr(each, field)[j] for each in group] for group in groups.values()],
+            list(values),
             positions=places + offset,
             widths=0.3,
             manage_ticks=False,
@@ -209,8 +222,6 @@ def replicates(
             flierprops={"marker": ".", "markeredgecolor": color},
         )
         parts["boxes"][0].set_label(label)
-    ax.set_xticks(places, [str(label) for label in groups], parse_math=False)
-    ax.set_xlim(-0.5, len(groups) - 0.5)
-    ax.set_ylabel(f"mean of {names[j]}", parse_math=False)
+    ax.set_xticks(places, labels, parse_math=False)
+    ax.set_xlim(-0.5, len(labels) - 0.5)
     ax.legend()
-    return ax

@@ -145,9 +145,9 @@ def pg_hat(
     a = mean_acceptance(dim, k2, c2, rho2, tau2)
 
     # A proposal that is not finite counts as infinitely far away: α̃ = α = 0.
-    finite = np.isfinite(proposals).all(axis=1)
-    uy, y2 = standardise(np.where(finite[:, None], proposals, states))
-    gaussian_alpha = finite * np.exp(np.minimum(0, -tau2 * (y2 - rho2[run]) / 2))
+    finite = np.isfinite(proposals).all(axis=1, keepdims=True)
+    uy, y2 = standardise(np.where(finite, proposals, states))
+    gaussian_alpha = np.ravel(finite) * np.exp(np.minimum(0, -tau2 * (y2 - rho2[run]) / 2))
 
     g, pg = np.empty_like(states), np.empty_like(states)
     for j in range(dim):
