@@ -1,0 +1,1 @@
+"""The speed measurements: what `bench/speed.py` runs."""

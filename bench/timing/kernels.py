@@ -1,0 +1,78 @@
+"""The compiled kernels beside SciPy and the reference, on each instruction set."""
+
+from functools import partial
+
+import numpy as np
+from scipy.stats import ncx2
+
+from bench.pages import markdown
+from bench.problems import KERNELS
+
+from .measure import Settings, Worker, at_least, duration, each_instruction_set, race, seconds
+from .workloads import ncx2_arguments, ncx2_call, paper_estimate, reference_estimate
+
+_PAPER_TARGETS = {2: 15, 10: 50, 30: 120, 100: 300}
+# The reference runs once where that takes longer than this many seconds.
+_ONCE = 3.0
+
+
+def _header(workers: list[Worker]) -> list[str]:
+    return [workers[0].isa, "target", *(worker.isa for worker in workers[1:])]
+
+
+def _ratios(ratios: list[float], target: float, workers: list[Worker]) -> list[str]:
+    """The widest set against the target. A narrower AVX2 must meet half of it."""
+    cells = at_least(ratios[0], target)
+    for ratio, worker in zip(ratios[1:], workers[1:], strict=True):
+        shown = at_least(ratio, target / 2)
+        cells.append(f"{shown[0]} ({shown[1]})" if worker.isa == "avx2" else shown[0])
+    return cells
+
+
+def non_central_chi2(settings: Settings) -> str:
+    size, rows = settings.size(100_000), []
+    with each_instruction_set() as workers:
+        for name in ("cdf", "sf"):
+            shared: list[list[float]] = []
+            for dim in (2, 10, 30, 100, None):
+                scipy = partial(getattr(ncx2, name), *ncx2_arguments(name, dim, size))
+                sides = [worker.side(ncx2_call, name, dim, size) for worker in workers]
+                theirs, *ours = race([partial(seconds, scipy), *sides], settings.rounds)
+                ratios = [theirs / each for each in ours]
+                if dim is None:
+                    means = np.exp(np.log(shared).mean(axis=0)).tolist()
+                    rows.append(["", "geometric mean", "", "", *_ratios(means, 10, workers)])
+                shared.append(ratios)
+                rows.append([
+                    f"`ncx2_{name}`" if dim == 2 else "",
+                    "all varying" if dim is None else f"RWM, d = {dim}",
+                    duration(theirs / size),
+                    duration(ours[0] / size),
+                    *_ratios(ratios, 2 if dim is None else 5, workers),
+                ])  # fmt: skip
+        return markdown(["function", "arguments", "SciPy", "mhcv", *_header(workers)], rows)
+
+
+def paper(settings: Settings) -> str:
+    draws, rows = settings.size(100_000), []
+    with each_instruction_set() as workers, Worker(workers[0].isa) as checking:
+        for kernel in KERNELS:
+            for dim, target in _PAPER_TARGETS.items():
+                sides = [worker.side(paper_estimate, kernel, dim, draws) for worker in workers]
+                sides.append(checking.side(paper_estimate, kernel, dim, draws, True))
+                reference = partial(seconds, reference_estimate(kernel, dim, draws))
+                before = race(sides, settings.rounds)
+                theirs = reference()
+                if theirs < _ONCE:
+                    theirs, *after = race([reference, *sides], settings.rounds)
+                else:
+                    after = race(sides, settings.rounds)
+                *ours, checked = map(min, before, after)
+                rows.append([
+                    f"{kernel.upper()}, d = {dim}",
+                    duration(theirs),
+                    duration(ours[0]),
+                    *_ratios([theirs / each for each in ours], target, workers),
+                    "{} ({})".format(*at_least(theirs / checked, target)),
+                ])  # fmt: skip
+        return markdown(["chain", "reference", "mhcv", *_header(workers), "from arrays"], rows)

@@ -1,0 +1,81 @@
+"""The inputs that the speed benchmarks and the pytest-benchmark suite share."""
+
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+import mhcv
+from bench.problems import rwm_c2
+from mhcv._fit_g0 import paper_step
+from mhcv._types import Floats, Kernel
+
+from .measure import Work
+
+ROWS = ("states", "proposals", "log_ratio", "log_density", "gradients")
+
+
+def gaussian(dim: int) -> tuple[Floats, Floats]:
+    """A mean and a dense covariance, so that no diagonal shortcut applies."""
+    rng = np.random.default_rng(dim)
+    root = rng.normal(size=(dim, 2 * dim))
+    return rng.normal(size=dim), root @ root.T / (2 * dim)
+
+
+def gaussian_sampling(kernel: Kernel, dim: int, draws: int) -> partial[mhcv.Chain]:
+    """Draws one chain from `gaussian(dim)` with the paper's proposal, from a typical point."""
+    mean, cov = gaussian(dim)
+    return partial(
+        mhcv.sample,
+        mhcv.models.Gaussian(mean, cov),
+        draws,
+        kernel=kernel,
+        chains=1,
+        warmup=0,
+        seed=1,
+        start=np.random.default_rng(0).multivariate_normal(mean, cov, method="cholesky"),
+        proposal_cov=paper_step(kernel, dim) * cov,
+        threads=1,
+        progress=False,
+    )
+
+
+def recorded(chain: mhcv.Chain) -> dict[str, Any]:
+    """The arguments of `Chain` that give this chain again."""
+    return {name: getattr(chain, name) for name in (*ROWS, "kernel", "proposal_cov")}
+
+
+def paper_estimate(kernel: Kernel, dim: int, draws: int, from_arrays: bool = False) -> Work:
+    """The paper's method on a chain, or on bare arrays that must first pass `Chain`'s checks."""
+    chain, (mean, cov) = gaussian_sampling(kernel, dim, draws)(), gaussian(dim)
+    arrays = recorded(chain)
+    return lambda: mhcv.estimate(
+        mhcv.Chain(**arrays) if from_arrays else chain, "paper", mean=mean, cov=cov, threads=1
+    )
+
+
+def reference_estimate(kernel: Kernel, dim: int, draws: int) -> Work:
+    from mhcv import reference
+
+    mean, cov = gaussian(dim)
+    return partial(reference.estimate, gaussian_sampling(kernel, dim, draws)(), mean=mean, cov=cov)
+
+
+def ncx2_arguments(name: str, dim: int | None, size: int) -> tuple[Floats, Floats | int, Floats]:
+    """What RWM's mean acceptance passes to "cdf" or "sf"; with no `dim`, all three vary.
+
+    Then df and nc are log-uniform on [1, 100] and [0.1, 1000], and x is drawn from their law.
+    """
+    rng = np.random.default_rng(0)
+    if dim is None:
+        df, nc = 10 ** rng.uniform(0, 2, size), 10 ** rng.uniform(-1, 3, size)
+        return rng.noncentral_chisquare(df, nc), df, nc
+    nc = rng.chisquare(dim, size) / rwm_c2(dim)
+    t = 1 + rwm_c2(dim) if name == "sf" else 1
+    return nc * t, dim, nc / t
+
+
+def ncx2_call(name: str, dim: int | None, size: int, module: ModuleType | None = None) -> Work:
+    function = getattr(module or mhcv.kernels, f"ncx2_{name}")
+    return partial(function, *ncx2_arguments(name, dim, size))
