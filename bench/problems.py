@@ -125,9 +125,11 @@ def gain_interval(
     summary: Callable[[Floats], float] = geometric_mean,
 ) -> tuple[float, float]:
     """A 95% percentile bootstrap interval, over runs, for `summary(gain(...))`."""
-    plain, reduced = np.asarray(plain), np.asarray(reduced)
-    picks = np.random.default_rng(0).integers(len(plain), size=(_RESAMPLES, len(plain)))
-    values = [summary(gain(plain[pick], reduced[pick], truth)) for pick in picks]
+    before, after = np.subtract(plain, truth) ** 2, np.subtract(reduced, truth) ** 2
+    runs = len(before)
+    counts = np.random.default_rng(0).multinomial(runs, np.full(runs, 1 / runs), _RESAMPLES)
+    with np.errstate(divide="ignore"):
+        values = [summary(gains) for gains in (counts @ before) / (counts @ after)]
     low, high = np.quantile(values, [0.025, 0.975], method="nearest")
     return float(low), float(high)
 

@@ -1,8 +1,13 @@
-"""A numerical solution of the Poisson equation for a standard Gaussian in one dimension."""
+"""Solutions of the Poisson equation for a standard Gaussian in one dimension."""
 
 import numpy as np
 from scipy.stats import norm
 
+from mhcv._controls.outputs import Outputs
+from mhcv._controls.poisson.control import Solution
+from mhcv._controls.poisson.expansion import expand_coordinates
+from mhcv._controls.poisson.gaussian import Gaussian
+from mhcv._rows import Rows
 from mhcv._types import Floats, Kernel
 
 # The grid ends where the target has fallen to 1e-14 of its peak.
@@ -26,3 +31,20 @@ def solve_poisson(kernel: Kernel, c2: float, points: int = 801) -> tuple[Floats,
     # solve (I − P) F̂ = 0; adding π to each row picks the solution with π·F̂ = 0.
     system = np.eye(points) - moves / leaving[:, None] + norm.pdf(x) * step
     return x, np.linalg.solve(system, x / leaving)
+
+
+def radial_solution(kernel: Kernel, c2: float, x: Floats) -> Floats:
+    """The G that the method "poisson" uses, at each x.
+
+    Its control for a move from 0 to x is α G(x) plus terms without α, since G(0) = 0.
+    """
+    gaussian = Gaussian(np.zeros(1), np.eye(1))
+    expansion = expand_coordinates(Outputs(None, np.zeros(1), np.ones(1), ("x",)), gaussian)
+    solution = Solution(kernel, c2 * np.eye(1), gaussian, expansion)
+    zeros, proposals = np.zeros((len(x), 1)), np.ascontiguousarray(x[:, None])
+
+    def control(alpha: float) -> Floats:
+        rows = Rows(zeros, proposals, accept_prob=np.full(len(x), alpha), gradients=zeros)
+        return solution.sums(rows, np.arange(len(x) + 1))[0][:, 0]
+
+    return control(1.0) - control(0.0)

@@ -6,7 +6,7 @@ from scipy.integrate import quad
 from scipy.interpolate import CubicSpline
 from scipy.stats import norm
 
-from bench.reproduction.poisson_1d import solve_poisson
+from bench.reproduction.poisson_1d import radial_solution, solve_poisson
 
 
 @pytest.mark.parametrize(("kernel", "c2"), [("rwm", 2.38**2), ("mala", 3.4)])
@@ -26,3 +26,10 @@ def test_small_steps_give_the_langevin_diffusions_solution():
     x, solution = solve_poisson("mala", 0.01)
     inner = np.abs(x) < 3
     np.testing.assert_allclose(solution[inner], 2 / 0.01 * x[inner], rtol=1e-2, atol=1e-6)
+
+
+@pytest.mark.parametrize(("kernel", "c2"), [("rwm", 2.38**2), ("mala", 3.4)])
+def test_the_radial_solution_is_close_to_it(kernel, c2):
+    x, solution = solve_poisson(kernel, c2)
+    error = radial_solution(kernel, c2, x) - solution
+    assert norm.pdf(x) @ error**2 < 0.05**2 * (norm.pdf(x) @ solution**2)
