@@ -12,7 +12,7 @@
 #include "mhcv.h"
 #include "rows.h"
 
-/* All that is fixed for a chain. It is immutable, so threads may share it. */
+/* All that is fixed for a chain. Threads may share it. */
 typedef struct mhcv_paper_plan mhcv_paper_plan;
 /* Working memory for one call at a time. It carries nothing from call to call. */
 typedef struct mhcv_paper_scratch mhcv_paper_scratch;

@@ -163,7 +163,7 @@ mhcv_status mhcv_paper_plan_create(mhcv_paper_plan **result, mhcv_kernel kernel,
         status = set_waves(plan, g0 ? g0 : table_1[plan->mala]);
     if (status == MHCV_OK)
         status = set_matrices(plan, proposal_cov, work);
-    if (status == MHCV_OK && !plan->mala && !(plan->table = mhcv_paper_table_create(plan)))
+    if (status == MHCV_OK && !(plan->table = mhcv_paper_table_create(plan)))
         status = MHCV_ERROR_MEMORY;
     free(work);
     if (status == MHCV_OK)
@@ -179,7 +179,7 @@ void mhcv_paper_plan_free(mhcv_paper_plan *plan)
         free(plan->mean);
         mhcv_matrix_free(plan->whiten);
         mhcv_matrix_free(plan->correlation);
-        free(plan->table);
+        mhcv_paper_table_free(plan->table);
         free(plan);
     }
 }

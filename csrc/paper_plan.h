@@ -25,6 +25,7 @@
 #include "ladder.h"
 #include "matrix.h"
 #include "paper.h"
+#include "paper_table.h"
 
 #define MHCV_PAPER_WAVES 2
 /* The most terms of a polynomial: those that the RWM row of Table 1 needs. */
@@ -33,9 +34,6 @@
 #define MHCV_PAPER_SUMMARY (1 + MHCV_PAPER_TERMS)
 /* The most rows of a tile, the part of a block that is worked on at once. */
 #define MHCV_PAPER_TILE 128
-/* The table's cells, and the coefficients in each. They meet its tolerance from d = 1 to 1000. */
-#define MHCV_PAPER_CELLS 32
-#define MHCV_PAPER_ORDER 11
 
 typedef struct {
     double sign, log_weight, slope, gamma;
@@ -45,14 +43,6 @@ typedef struct {
     double series[MHCV_PAPER_TERMS], tilted_series[MHCV_PAPER_TERMS];
     mhcv_ladder ladder; /* M(d + 2 n) for odd n, one rung a term */
 } mhcv_paper_wave;
-
-/* For RWM k2 = rho2, and a state's summary is a smooth function of rho alone. This holds it as
- * piecewise polynomials, in a variable that runs from -1/2 to 1/2 over each cell. */
-typedef struct {
-    double low, cells_per_unit;
-    bool sound[MHCV_PAPER_CELLS]; /* whether the cell passed its check */
-    _Alignas(64) double cells[MHCV_PAPER_CELLS][MHCV_PAPER_ORDER][MHCV_PAPER_SUMMARY];
-} mhcv_paper_table;
 
 struct mhcv_paper_plan {
     size_t dim, tile;
@@ -65,7 +55,7 @@ struct mhcv_paper_plan {
     double *mean, *sd, *inverse_sd, *drift, *zeros;
     mhcv_matrix *whiten;      /* the inverse Cholesky factor of the correlations */
     mhcv_matrix *correlation; /* MALA only */
-    mhcv_paper_table *table;  /* RWM only */
+    mhcv_paper_table *table;
 };
 
 /* The moments are the count of rows, then these arrays of dim numbers. F is x - mean, S is
@@ -92,6 +82,7 @@ struct mhcv_paper_scratch {
     /* By point. */
     double rho2[2 * MHCV_PAPER_TILE];
     _Alignas(64) double coefficients[MHCV_PAPER_SUMMARY * 2 * MHCV_PAPER_TILE];
+    double spare_cell[MHCV_PAPER_SUMMARY * MHCV_PAPER_POWERS];
     /* Padded rows, in one allocation. By point: u and G. By run: u, kappa, and a_g - a G. */
     double *u, *g, *state_u, *kappa, *expected;
 };
@@ -100,15 +91,15 @@ struct mhcv_paper_kernels {
     /* out[n * stride + i] = entry n of the summary of state i, for count <= MHCV_PAPER_TILE. */
     void (*summarise)(const mhcv_paper_plan *plan, const double *k2, const double *rho2,
                       size_t count, double *out, size_t stride);
+    /* The summary at a place within a cell of the table. */
+    void (*read_cell)(const mhcv_paper_plan *plan, const double *cell, double rho, double k,
+                      double *summary);
     void (*values)(const mhcv_paper_plan *plan, mhcv_paper_scratch *scratch, const mhcv_rows *rows,
                    double *g, double *pg);
     size_t (*add)(const mhcv_paper_plan *plan, mhcv_paper_scratch *scratch, const mhcv_rows *rows,
                   const size_t *edges, double *sums, double *moments);
 };
 MHCV_DECLARE_KERNELS(paper);
-
-/* NULL if memory runs out. Release it with free. */
-mhcv_paper_table *mhcv_paper_table_create(const mhcv_paper_plan *plan);
 
 /* The closed forms of G and of a_g for one coordinate. */
 double mhcv_paper_g(const mhcv_paper_plan *plan, double u, double rho2);

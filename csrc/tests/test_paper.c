@@ -99,11 +99,39 @@ static mhcv_paper_plan *standard_plan(mhcv_kernel kernel, size_t dim, double c2)
     return plan;
 }
 
-static void test_table_is_used(size_t dim)
+/* Cells near a Gaussian's radii are sound, and any sound cell is accurate throughout. */
+static void test_table(mhcv_kernel kernel, size_t dim)
 {
-    mhcv_paper_plan *plan = standard_plan(MHCV_RWM, dim, 5.66 / (double)dim);
-    for (size_t cell = 0; cell < MHCV_PAPER_CELLS; cell++)
-        CHECK(plan->table->sound[cell], "cell %zu at d = %zu", cell, dim);
+    const bool mala = kernel == MHCV_MALA;
+    const double c2 = mala ? 2.72 / cbrt((double)dim) : 5.66 / (double)dim;
+    mhcv_paper_plan *plan = standard_plan(kernel, dim, c2);
+    const mhcv_paper_table *table = plan->table;
+    double spare[MHCV_PAPER_SUMMARY * MHCV_PAPER_POWERS];
+    for (int trial = 0; trial < 60; trial++) {
+        const bool typical = trial % 2;
+        const double spread = (typical ? 1.5 : 3) * (2 * check_uniform(&seed) - 1);
+        const double rho = fabs(sqrt((double)dim) + spread), rho2 = rho * rho;
+        const double k = mala ? fabs((1 - c2 / 2) * rho + !typical * check_normal(&seed)) : rho;
+        const double k2 = k * k, row = (rho - table->low_rho) * table->cells_per_unit;
+        const double column = mala ? (k - table->low_k) * table->cells_per_unit : 0;
+        const bool inside = fmin(row, column) >= 0 && fmax(row, column) < MHCV_PAPER_CELLS;
+        /* A cell that comes up again is built in `spare`. */
+        const double *cell = NULL;
+        if (inside) {
+            const size_t index = (size_t)row * table->columns + (size_t)column;
+            cell = mhcv_paper_table_build(plan, index, spare);
+        }
+        CHECK(cell || !typical, "no cell for rho = %g at d = %zu", rho, dim);
+        if (!cell)
+            continue;
+        double found[MHCV_PAPER_SUMMARY], exact[MHCV_PAPER_SUMMARY];
+        MHCV_KERNELS(paper)->read_cell(plan, cell, fmod(row, 1) - 0.5, fmod(column, 1) - 0.5,
+                                       found);
+        MHCV_KERNELS(paper)->summarise(plan, &k2, &rho2, 1, exact, 1);
+        CHECK_CLOSE(found[0], exact[0], 3e-11 * exact[0]);
+        for (size_t n = 1; n <= plan->terms; n++)
+            CHECK_CLOSE(found[n], exact[n], 3e-11 * (fabs(exact[1]) + fabs(exact[2])));
+    }
     mhcv_paper_plan_free(plan);
 }
 
@@ -193,10 +221,12 @@ int main(void)
         test_ladder();
     const size_t dims[] = {1, 2, 3, 8, 13, 50};
     for (size_t i = 0; i < COUNT(dims); i++) {
-        test_table_is_used(dims[i]);
+        test_table(MHCV_RWM, dims[i]);
+        test_table(MHCV_MALA, dims[i]);
         test_estimator(MHCV_RWM, dims[i], 256 + i);
         test_estimator(MHCV_MALA, dims[i], 256 + i);
     }
-    test_table_is_used(1000);
+    test_table(MHCV_RWM, 1000);
+    test_table(MHCV_MALA, 1000);
     return check_status();
 }

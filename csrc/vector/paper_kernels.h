@@ -79,4 +79,4 @@ static size_t paper_add(const mhcv_paper_plan *plan, mhcv_paper_scratch *s, cons
     return lost;
 }
 
-MHCV_DEFINE_KERNELS(paper) = {paper_summarise, paper_values, paper_add};
+MHCV_DEFINE_KERNELS(paper) = {paper_summarise, paper_read_cell, paper_values, paper_add};

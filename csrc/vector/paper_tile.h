@@ -8,8 +8,8 @@
 #define MHCV_VECTOR_PAPER_TILE_H
 
 #include "../paper_plan.h"
-#include "ladder.h"
 #include "matrix.h"
+#include "paper_summary.h"
 #include "rows.h"
 
 #define PAPER_GROUP 4
@@ -157,86 +157,18 @@ static void paper_drift(const mhcv_paper_plan *plan, mhcv_paper_scratch *s, cons
                   vec_max(vec_splat(0), vec_load(s->k2 + r) + vec_load(s->state_rho2 + r)));
 }
 
-static void paper_summarise(const mhcv_paper_plan *plan, const double *k2, const double *rho2,
-                            size_t count, double *out, size_t stride)
-{
-    const mhcv_ladder plain = {plan->dim, 1, 1, plan->c2, plan->tau2};
-    ladder_evaluate(&plain, k2, rho2, count, out, stride);
-    out += stride;
-    for (size_t n = 0; n < plan->terms; n++)
-        memset(out + n * stride, 0, count * sizeof *out);
-
-    double m2[MHCV_PAPER_TILE], rungs[MHCV_PAPER_TERMS * MHCV_PAPER_TILE];
-    for (const mhcv_paper_wave *wave = plan->waves; wave < plan->waves + MHCV_PAPER_WAVES; wave++) {
-        const double shift = plan->c2 * wave->slope, shrink = 1 / (wave->e * wave->e);
-        for (size_t i = 0; i < count; i += MHCV_LANES)
-            vec_store(m2 + i, (vec_load_partial(k2 + i, count - i, 0) + shift * shift) * shrink);
-        ladder_evaluate(&wave->ladder, m2, rho2, count, rungs, MHCV_PAPER_TILE);
-        for (size_t i = 0; i < count; i += MHCV_LANES) {
-            const size_t left = count - i;
-            const vec scale = vec_exp(wave->log_tilted -
-                                      wave->gamma / wave->e * vec_load_partial(k2 + i, left, 0));
-            for (size_t n = 0; n < wave->ladder.rungs; n++) {
-                double *to = out + n * stride + i;
-                const vec rung = vec_load_partial(rungs + n * MHCV_PAPER_TILE + i, left, 0);
-                const vec before = vec_load_partial(to, left, 0);
-                vec_store_partial(to, left, before + scale * wave->tilted_series[n] * rung);
-            }
-        }
-    }
-}
-
-/* RWM's summaries, one after another: from the table, or from the series where it has none. */
-static void paper_look_up(const mhcv_paper_plan *plan, mhcv_paper_scratch *s)
-{
-    enum { VECTORS = MHCV_PAPER_SUMMARY / MHCV_LANES };
-    const mhcv_paper_table *table = plan->table;
-    size_t missed[MHCV_PAPER_TILE], misses = 0;
-    double places[MHCV_PAPER_TILE];
-    for (size_t r = 0; r < s->runs; r += MHCV_LANES)
-        vec_store(places + r,
-                  (vec_sqrt(vec_load(s->state_rho2 + r)) - table->low) * table->cells_per_unit);
-    for (size_t r = 0; r < s->runs; r++) {
-        const double place = places[r];
-        if (!(place >= 0 && place < MHCV_PAPER_CELLS && table->sound[(int)place])) {
-            s->k2[misses] = s->state_rho2[r];
-            missed[misses++] = r;
-            continue;
-        }
-        const double(*cell)[MHCV_PAPER_SUMMARY] = table->cells[(int)place];
-        const double within = place - (int)place - 0.5;
-        for (size_t v = 0; v < VECTORS; v++) {
-            vec sum = vec_load(cell[MHCV_PAPER_ORDER - 1] + v * MHCV_LANES);
-            for (size_t k = MHCV_PAPER_ORDER - 1; k-- > 0;)
-                sum = sum * within + vec_load(cell[k] + v * MHCV_LANES);
-            vec_store(s->coefficients + r * MHCV_PAPER_SUMMARY + v * MHCV_LANES, sum);
-        }
-    }
-    if (misses == 0)
-        return;
-    double *found = s->coefficients + MHCV_PAPER_SUMMARY * MHCV_PAPER_TILE;
-    paper_summarise(plan, s->k2, s->k2, misses, found, MHCV_PAPER_TILE);
-    for (size_t i = 0; i < misses; i++)
-        for (size_t n = 0; n <= plan->terms; n++)
-            s->coefficients[missed[i] * MHCV_PAPER_SUMMARY + n] = found[n * MHCV_PAPER_TILE + i];
-}
-
 /* a_g - a G for each run. */
 static void paper_expected(const mhcv_paper_plan *plan, mhcv_paper_scratch *s,
                            const mhcv_rows *rows)
 {
     const size_t padded = rows_padded(plan->dim), runs = s->runs;
-    paper_coefficients c;
-    if (plan->mala) {
+    const double *kappa = plan->mala ? s->kappa : s->state_u;
+    const double *k2 = plan->mala ? s->k2 : s->state_rho2;
+    if (plan->mala)
         paper_drift(plan, s, rows);
-        paper_summarise(plan, s->k2, s->state_rho2, runs, s->coefficients, MHCV_PAPER_TILE);
-        c = (paper_coefficients){s->coefficients + MHCV_PAPER_TILE, 1, MHCV_PAPER_TILE};
-        paper_polynomials(plan, c, s->kappa, s->k2, s->state_rho2, runs, s->expected);
-    } else {
-        paper_look_up(plan, s);
-        c = (paper_coefficients){s->coefficients + 1, MHCV_PAPER_SUMMARY, 1};
-        paper_polynomials(plan, c, s->state_u, s->state_rho2, s->state_rho2, runs, s->expected);
-    }
+    paper_summaries(plan, s, k2);
+    const paper_coefficients c = {s->coefficients + 1, MHCV_PAPER_SUMMARY, 1};
+    paper_polynomials(plan, c, kappa, k2, s->state_rho2, runs, s->expected);
     for (size_t r = 0; r < runs; r++) {
         const double a = s->coefficients[r * c.row_step], *g = s->g + s->point[r] * padded;
         double *expected = s->expected + r * padded;
