@@ -49,7 +49,7 @@ def expand_coordinates(outputs: Outputs, gaussian: Gaussian) -> Expansion:
 
 
 def _hermite(s: Floats) -> Floats:
-    """He_1 … He_4 of each row of s, as (rows, 4, n), centred; zero above degree 2 on heavy tails."""
+    """He_1 … He_4 of each row of s, centred, as (rows, 4, n). Heavy tails zero the last two."""
     square = s * s
     light = (np.mean(square * square, axis=1) < _HEAVY_TAIL)[:, None]
     terms = np.stack([s, square, light * s * (square - 3), light * square * (square - 6)], axis=1)
@@ -67,7 +67,9 @@ def _regress(features: Floats, targets: Floats) -> Floats:
 class _Pursuit:
     """Finds the directions along which a function of the state varies."""
 
-    def __init__(self, points: Floats, correlation: Floats, independent: float, *, pairs: bool):
+    def __init__(
+        self, points: Floats, correlation: Floats, independent: float, *, pairs: bool
+    ) -> None:
         """`points` is (d, n): the coordinates, standardised by the Gaussian."""
         self._points, self._correlation = points, correlation
         self._independent, self._pairs = independent, pairs

@@ -7,7 +7,7 @@ mean, so it is never re-centred on the estimate.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import cholesky, solve_triangular
 
 from ..._types import Floats, Kernel
 from .curvature import Equations, fit_field
@@ -43,7 +43,7 @@ def whitened_cov(cov: Floats, inverse_root: Floats) -> tuple[Floats, Floats]:
 
 def cholesky_pair(proposal_cov: Floats) -> tuple[Floats, Floats]:
     """The lower Cholesky factor and its inverse."""
-    root = np.linalg.cholesky(proposal_cov)
+    root: Floats = cholesky(proposal_cov, lower=True)
     return root, solve_triangular(root, np.eye(len(root)), lower=True)
 
 
