@@ -77,6 +77,11 @@ class Layout:
                     edges[0], edges[-1] = 0, stop - start
                     yield Block(chain, start, stop, fold, first, edges)
 
+    def single(self, chain: int, draw: int) -> Block:
+        """The block of one draw."""
+        fold = int(np.searchsorted(self.fold_edges, draw, side="right")) - 1
+        return Block(chain, draw, draw + 1, fold, draw // self.length, np.arange(2, dtype=np.intp))
+
     def sweep(self, sums: Callable[[Block], Floats], width: int, threads: int) -> Floats:
         """Add up each block's (len(edges) - 1, width) sums into (chains, batches, width)."""
         total = np.zeros((self.chains, self.batches, width))

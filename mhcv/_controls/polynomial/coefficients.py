@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._arguments import as_float64
 from ..._chain import read_rows
 from ..._rows import Rows
 from ..._types import Floats, Indices
@@ -19,6 +20,21 @@ from .training import Picks, distinct_states, run_starts
 # variance, so these are enough, and the cost of the fit does not grow with the chain.
 _STATES_PER_FEATURE = 12
 _FEWEST_STATES, _MOST_STATES = 4096, 12288
+# Draws of the frontier that are examined, and how much more is taken to be left beyond them.
+_FRONTIER_POINTS = 24
+_GROWTH = 4.0
+# That allowance, in standard errors, is about this large on a chain that has seen its tails, whose
+# batch means need no help. With both, skewed targets are covered 94% to 97% of the time.
+_USUAL_ALLOWANCE = 1.3
+
+
+@dataclass(frozen=True)
+class Frontier:
+    """The farthest draw in each of some directions, and the mass that should lie beyond it."""
+
+    chain: Indices
+    draw: Indices
+    beyond: Floats
 
 
 @dataclass(frozen=True)
@@ -78,8 +94,14 @@ class Coefficients:
         method: str,
         feature_sums: Callable[[Block, Rows], Floats],
         doubt: Floats | float,
+        frontier: Frontier,
     ) -> dict[str, Correction]:
-        """Correct each fold with the coefficients that were fitted without it."""
+        """Correct each fold with the coefficients that were fitted without it.
+
+        What a polynomial leaves of an output is largest in the tails, so the error may come mostly
+        from mass that the chain never reached. The error bar allows for that mass times what is
+        left at the frontier.
+        """
         width = problem.plain.shape[2]
 
         def sums(block: Block) -> Floats:
@@ -89,12 +111,28 @@ class Coefficients:
                 betas = (fit.folds[block.fold, 1:] for fit in self.fits)
                 return -np.hstack([totals[:, : len(beta)] @ beta for beta in betas])
 
+        layout, levels = problem.layout, len(self.fits)
+        worst = np.argsort(frontier.beyond)[-_FRONTIER_POINTS:]
+        at = frontier.chain[worst], frontier.draw[worst]
         with np.errstate(all="ignore"):
-            every = problem.layout.sweep(sums, width * len(self.fits), problem.threads)
+            every = layout.sweep(sums, width * levels, problem.threads)
+            corrected = np.tile(problem.plain, levels) + every
+            mean = corrected.sum(axis=(0, 1)) / (layout.chains * layout.draws)
+            farthest = np.vstack([sums(layout.single(*row)) for row in zip(*at, strict=True)])
+            farthest += np.tile(
+                problem.outputs.columns(as_float64(problem.chain.states[at])), levels
+            )
+            unseen = _GROWTH * np.abs((farthest - mean) * frontier.beyond[worst, None]).max(axis=0)
+            excess = np.nan_to_num(unseen / problem.errors(corrected).error, posinf=0.0)
+        excess = np.maximum(excess - _USUAL_ALLOWANCE, 0)
         return {
-            label: Correction(method, part, None, _inflation(fit), doubt)
-            for (label, _), fit, part in zip(
-                self.features.levels, self.fits, np.split(every, len(self.fits), 2), strict=True
+            label: Correction(method, part, None, np.hypot(_inflation(fit), more), doubt)
+            for (label, _), fit, part, more in zip(
+                self.features.levels,
+                self.fits,
+                np.split(every, levels, axis=2),
+                np.split(excess, levels),
+                strict=True,
             )
         }
 

@@ -8,7 +8,7 @@ from ..._rows import Rows
 from ..._types import Floats, Indices
 from ..family import Family
 from ..problem import NotApplicableError, Problem
-from .boundary import GradientModel, allowance, refuse_jumps
+from .boundary import GradientModel, refuse_jumps, survey
 from .coefficients import Coefficients, Sample, weighted_sums
 from .features import Features
 
@@ -40,13 +40,17 @@ def families(problem: Problem) -> Iterator[Family]:
     sample = Sample.of(problem)
     scores = sample.frame.scores(sample.picks.take(problem.chain.gradients))
     model = GradientModel(problem.chain, sample.frame, sample.z, scores, sample.picks.weight)
-    doubt = allowance(problem, sample, model)
+    doubt, frontier = survey(problem, sample, model)
     refuse_jumps(problem, sample, model)
     coefficients = Coefficients.fit(problem, sample, scores)
     features = sample.features
     yield Family(
         coefficients.corrections(
-            problem, "stein", lambda block, rows: _feature_sums(features, rows, block.edges), doubt
+            problem,
+            "stein",
+            lambda block, rows: _feature_sums(features, rows, block.edges),
+            doubt,
+            frontier,
         ),
         lambda weights: SteinControl(features, coefficients.blend(weights)),
     )

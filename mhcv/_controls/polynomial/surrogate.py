@@ -16,7 +16,7 @@ from ..._types import Floats, Indices
 from ..family import Family
 from ..layout import Block
 from ..problem import Problem
-from .boundary import SurrogateModel, allowance
+from .boundary import SurrogateModel, survey
 from .coefficients import Coefficients, Sample, weighted_sums
 from .density import MOST_POINTS, Polynomial, Surrogates, fit_surrogates
 from .features import Features
@@ -61,7 +61,7 @@ def _on_surrogate(
     problem: Problem, sample: Sample, levels: Reals, surrogates: Surrogates
 ) -> Family:
     whole, features, picks = surrogates.whole, sample.features, sample.picks
-    doubt = allowance(problem, sample, SurrogateModel(problem.chain, whole))
+    doubt, frontier = survey(problem, sample, SurrogateModel(problem.chain, whole))
     # The regression leaves w out: its noise is beyond any polynomial, and would blur the fit.
     gradients = [surrogates.folds[fold](sample.states[at])[1] for fold, at in picks.chunks(_CHUNK)]
     coefficients = Coefficients.fit(problem, sample, sample.frame.scores(np.vstack(gradients)))
@@ -72,7 +72,7 @@ def _on_surrogate(
         polynomial = surrogates.folds[block.fold]
         return _feature_sums(features, polynomial, rows.states, recorded, block.edges)
 
-    members = coefficients.corrections(problem, "surrogate", feature_sums, doubt)
+    members = coefficients.corrections(problem, "surrogate", feature_sums, doubt, frontier)
     offset = float(surrogates.offsets[:, 0].mean())
     return Family(
         {f"{label}, fit of degree {whole.degree}": each for label, each in members.items()},

@@ -7,6 +7,6 @@ were refused where the fitted density is high, and draws that stop while it stil
 
 from .jumps import refuse_jumps
 from .model import GradientModel, SurrogateModel
-from .verdict import allowance
+from .verdict import survey
 
-__all__ = ["GradientModel", "SurrogateModel", "allowance", "refuse_jumps"]
+__all__ = ["GradientModel", "SurrogateModel", "refuse_jumps", "survey"]

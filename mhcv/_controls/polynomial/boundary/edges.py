@@ -6,7 +6,6 @@ probability should fall from the lowest of them to the highest: the *drop*. With
 peaks stay within that drop with probability (1 − exp(−drop))^m.
 """
 
-from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -14,8 +13,8 @@ import numpy as np
 from ...._threads import ordered_map
 from ...._types import Floats, Indices
 from ...errors import batch_errors
-from ...problem import Problem
-from ..coefficients import Sample
+from ...problem import Problem, UnsuitableError
+from ..coefficients import Frontier, Sample
 from .directions import directions
 from .model import Leak, Model
 
@@ -72,8 +71,8 @@ def _hazard(slope: Floats) -> Floats:
     return np.asarray((slope + np.sqrt(slope**2 + 8 / np.pi)) / 2)
 
 
-def edges(problem: Problem, sample: Sample, model: Model) -> Iterator[Leak]:
-    """A leak for each edge that chance does not explain, and for each declared bound."""
+def edges(problem: Problem, sample: Sample, model: Model) -> tuple[list[Leak], Frontier]:
+    """A leak for each edge that chance does not explain and for each bound; and the frontier."""
     frame, picks, chain = sample.frame, sample.picks, problem.chain
     some = slice(None, None, -(-len(picks) // _SCREENED))
     z, weight = sample.z[:, some], picks.weight[some]
@@ -82,7 +81,7 @@ def edges(problem: Problem, sample: Sample, model: Model) -> Iterator[Leak]:
     height, chains, draws = _peaks(problem, frame.center, tried.rows @ frame.whiten)
     rows, stretches = np.vstack([tried.rows, -tried.rows]), height.shape[1]
     if stretches < 2:
-        return
+        raise UnsuitableError("there are too few draws for its fit")
 
     # The slope of the marginal log density is the mean score along the direction.
     ranks = np.unique(np.geomspace(1, stretches // 2 + 1, _SCORED).round().astype(int)) - 1
@@ -102,11 +101,12 @@ def edges(problem: Problem, sample: Sample, model: Model) -> Iterator[Leak]:
     edge, lowest, decay = height[:, 0], height[:, ranks[-1]], _hazard(typical)
     total = problem.layout.chains * problem.layout.draws
     above = np.maximum((rows @ z > lowest[:, None]) @ weight / weight.sum(), peaks / total)
-    leak = np.minimum(above * (1 - within) / within * np.maximum(decay, edge), 1.0)
+    beyond = np.minimum(above * (1 - within) / within, 1.0)
+    leak, leaks = np.minimum(beyond * np.maximum(decay, edge), 1.0), []
 
     for i in np.flatnonzero(surprise > 1):
         cause = f"the draws of {tried.names[i % len(tried.names)]} stop at an edge"
-        yield Leak(float(leak[i]), bool(surprise[i] > _CERTAIN), cause, rows[i])
+        leaks.append(Leak(float(leak[i]), bool(surprise[i] > _CERTAIN), cause, rows[i]))
     if chain.bounds is not None:
         spread = np.sum(frame.axes * frame.factor[frame.free], axis=1)
         for first, bound in zip((len(tried.rows), 0), chain.bounds, strict=True):
@@ -115,4 +115,5 @@ def edges(problem: Problem, sample: Sample, model: Model) -> Iterator[Leak]:
                 for j, i in enumerate(range(first, first + frame.dim)):
                     left = np.exp(-decay[i] * max(distance[j] - edge[i], 0))
                     cause = f"the draws of {tried.names[j]} come near a declared bound"
-                    yield Leak(float(leak[i] * left), True, cause, rows[i])
+                    leaks.append(Leak(float(leak[i] * left), True, cause, rows[i]))
+    return leaks, Frontier(chains[:, 0], draws[:, 0], beyond)

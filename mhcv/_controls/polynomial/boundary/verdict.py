@@ -4,9 +4,9 @@ import numpy as np
 
 from ...._types import Floats
 from ...problem import BoundaryError, Problem
-from ..coefficients import Sample
+from ..coefficients import Frontier, Sample
 from .edges import edges
-from .model import Model
+from .model import Leak, Model
 from .refusals import refused_proposals
 
 # A leak rules a control out when it passes this share of the plain mean's standard error. One
@@ -26,10 +26,8 @@ def _exposure(columns: Floats, sample: Sample, direction: Floats | None) -> Floa
     return np.hypot((weight * along) @ columns, (weight * (along**2 - 1)) @ columns)
 
 
-def allowance(problem: Problem, sample: Sample, model: Model) -> Floats | float:
+def _allowance(problem: Problem, sample: Sample, leaks: list[Leak]) -> Floats | float:
     """The bias that walls may cause in each column, if it is small enough to bear."""
-    with np.errstate(under="ignore"):
-        leaks = [*refused_proposals(problem, sample.frame, model), *edges(problem, sample, model)]
     if problem.chain.proposals is not None and problem.chain.kernel == "rwm":
         # Proposals pass an edge that is there by chance, and a wall would have refused them.
         leaks = [leak for leak in leaks if leak.certain]
@@ -46,3 +44,11 @@ def allowance(problem: Problem, sample: Sample, model: Model) -> Floats | float:
     columns = problem.outputs.columns(sample.states)
     doubts = [leak.size * _exposure(columns, sample, leak.direction) for leak in leaks]
     return np.asarray(np.max(doubts, axis=0))
+
+
+def survey(problem: Problem, sample: Sample, model: Model) -> tuple[Floats | float, Frontier]:
+    """The doubt that walls leave, and the frontier. Raises if they rule the control out."""
+    with np.errstate(under="ignore"):
+        leaks, frontier = edges(problem, sample, model)
+        leaks += refused_proposals(problem, sample.frame, model)
+    return _allowance(problem, sample, leaks), frontier
