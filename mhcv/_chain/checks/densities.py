@@ -17,8 +17,8 @@ _ROUNDING = 1e-5
 _NOTICEABLE = 0.1
 # Disagreements are a mistake, not an accident, from this many rows and this share of those read.
 _FEWEST_ROWS, _SMALLEST_SHARE = 4, 0.05
-# The tests of sign read the shape of the draws, which takes this many moves.
-_FEWEST_MOVES = 80
+# The tests of sign read the shape of the draws, which takes this many draws and moves.
+_FEWEST_DRAWS, _FEWEST_MOVES = 1000, 80
 # The trapezoid rule, which is exact for a Gaussian, must explain all but this share of the changes.
 _TRAPEZOID_ERROR = 0.3
 # Between unrelated points it does so about one time in ten, and not for half of this many.
@@ -56,7 +56,7 @@ def check_densities(pairs: Pairs, kernel: Kernel | None) -> None:
             _check_repeats(name, getattr(now, name), getattr(after, name), moved, pairs)
 
     rise = None  # of the log density, over each move
-    enough = np.count_nonzero(moved) >= _FEWEST_MOVES
+    enough = pairs.population >= _FEWEST_DRAWS and np.count_nonzero(moved) >= _FEWEST_MOVES
     if kernel == "rwm" and now.log_ratio is not None:
         rise = now.log_ratio[moved]
     if now.log_density is not None and after.log_density is not None:

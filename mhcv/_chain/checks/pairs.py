@@ -35,6 +35,7 @@ class Pairs:
     draw: Indices
     now: Rows
     after: Rows
+    population: int  # the draws that they were taken from
 
     @classmethod
     def of(cls, record: Record) -> "Pairs":
@@ -48,7 +49,9 @@ class Pairs:
             draw = np.concatenate([np.arange(min(_OPENING, moves)), draw[draw >= _OPENING]])
             draw = draw[np.diff(draw, prepend=-1) > 0]
         chain = np.arange(len(draw)) % chains
-        return cls(chain, draw, record.rows(chain, draw), record.rows(chain, draw + 1))
+        return cls(
+            chain, draw, record.rows(chain, draw), record.rows(chain, draw + 1), chains * draws
+        )
 
     def __len__(self) -> int:
         return len(self.draw)
