@@ -29,7 +29,7 @@ typedef struct {
     double *work; /* MHCV_DENSITY_WORK(dim) doubles */
 } mhcv_bound_model;
 
-#define MHCV_DENSITY_WORK(dim) (8 * MHCV_PADDED(dim))
+#define MHCV_DENSITY_WORK(dim) (10 * MHCV_PADDED(dim))
 
 /* The density exp(log_peak - |whiten (x - mean)|^2 / 2). */
 typedef struct {
@@ -51,15 +51,19 @@ typedef enum { MHCV_LOGIT, MHCV_PROBIT, MHCV_LOG } mhcv_link;
 /* Rows in a panel of the design matrix: eight vectors of AVX2 hide the latency of its products. */
 #define MHCV_PANEL 32
 
-/* The rows that fill the last panel are zero, with an offset at which they add nothing. */
+/* A column that is constant within a panel, as an intercept or a dummy often is, is kept there as
+ * one number. The rows that fill the last panel are zero, with an offset that silences them. */
 typedef struct {
     mhcv_link link;
     size_t panels;
-    const double *design;        /* [panels][dim][MHCV_PANEL] */
+    const size_t *starts;        /* panel p owns entries starts[p], ..., starts[p + 1] - 1 of */
+    const size_t *columns;       /* the index of each column that varies, and */
+    const double *varying;       /* its MHCV_PANEL values */
+    const double *constants;     /* [panels][padded dim]: the others' values, and 0 for those */
     const double *offset;        /* [panels][MHCV_PANEL] */
     const double *counts;        /* the same shape; read for MHCV_LOG only */
     const double *inverse_scale; /* [dim]: 1 / prior sd, or 0 for a flat prior */
-    double constant;
+    double log_constant;
 } mhcv_regression;
 
 /* The value scale E^power of a standard exponential E. */

@@ -85,8 +85,8 @@ def decode(path: Path, encoding: str | None) -> str:
 def split(text: str, delimiter: str) -> dict[int, list[str]]:
     """The cells of each line by its number, leaving out blank lines and comments."""
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    rows = {reader.line_num: [cell.strip() for cell in row] for row in reader}
-    return {line: row for line, row in rows.items() if any(row) and not row[0].startswith("#")}
+    rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    return {line: row for line, row in rows if any(row) and not row[0].startswith("#")}
 
 
 def plain(cell: str) -> str:

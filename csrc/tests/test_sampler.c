@@ -108,20 +108,32 @@ static void test_regression(mhcv_link link, size_t dim, size_t panels)
 {
     const size_t rows = panels * MHCV_PANEL;
     double *design = normals(rows * dim, rows * dim, 1 / sqrt((double)dim));
+    double *constants = zeros(panels * MHCV_PADDED(dim));
+    size_t *starts = (void *)zeros(panels + 1), *columns = (void *)zeros(panels * dim), used = 0;
+    for (size_t p = 0; p < panels; starts[++p] = used)
+        for (size_t j = 0; j < dim; j++)
+            if ((p + j) % 3 == 1)
+                constants[p * MHCV_PADDED(dim) + j] = 0.3 * check_normal(&seed);
+            else
+                columns[used++] = j;
     double *offset = normals(rows, rows, 1), *counts = zeros(rows);
     double *inverse_scale = normals(dim, dim, 1), *x = normals(dim, dim, 1), expected = 2.5;
     for (size_t j = 0; j < dim; j++)
         expected -= pow(x[j] * inverse_scale[j], 2) / 2;
     for (size_t i = 0; i < rows; i++) {
         double t = offset[i];
+        const size_t p = i / MHCV_PANEL;
         for (size_t j = 0; j < dim; j++)
-            t += design[(i / MHCV_PANEL * dim + j) * MHCV_PANEL + i % MHCV_PANEL] * x[j];
+            t += constants[p * MHCV_PADDED(dim) + j] * x[j];
+        for (size_t k = starts[p]; k < starts[p + 1]; k++)
+            t += design[k * MHCV_PANEL + i % MHCV_PANEL] * x[columns[k]];
         counts[i] = (double)(i % 5);
         expected += link == MHCV_LOGIT    ? -log1p(exp(-t))
                     : link == MHCV_PROBIT ? log(erfc(-t / sqrt(2)) / 2)
                                           : counts[i] * t - exp(t);
     }
-    const mhcv_regression model = {link, panels, design, offset, counts, inverse_scale, 2.5};
+    const mhcv_regression model = {link,      panels, starts, columns,       design,
+                                   constants, offset, counts, inverse_scale, 2.5};
     CHECK_CLOSE(checked_density(MHCV_KERNELS(density)->regression, &model, dim, x), expected,
                 1e-12 * (1 + fabs(expected)));
     release();

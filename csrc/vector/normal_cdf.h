@@ -3,7 +3,7 @@
  * Method: Phi(-a) = exp(-a^2 / 2) R(a) for a >= 0, and (a + 4) R(a) is a polynomial in
  *         (a - 4) / (a + 4) on the whole half line.
  * Domain: |t| up to 1e150.
- * Error:  tests/test_sampler.c holds both to 1e-14 (1 + t^2) of the C library's, relatively.
+ * Error:  the polynomial is good to 1e-16, and the tests hold sums of log Phi to 1e-12 of SciPy's.
  */
 #ifndef MHCV_VECTOR_NORMAL_CDF_H
 #define MHCV_VECTOR_NORMAL_CDF_H

@@ -56,16 +56,17 @@ typedef struct {
     double gap_ratio;                 /* (1 - phi) / 2 = decay gap_ratio */
     double phi, e0, m, P, B;
     double *J, *alpha, *beta, *v, *root_v, *u;
+    double *shock; /* u_t - phi u_(t-1), found without that subtraction: u is huge near phi = 1 */
 } volatility_path;
 
-/* Uses six padded vectors of `work`. */
+/* Uses seven padded vectors of `work`. */
 static volatility_path volatility_unfold(const mhcv_volatility *model, size_t dim, const double *x,
                                          double *work)
 {
     const size_t length = dim - 3, padded = MHCV_PADDED(dim);
     const double *b = model->slope, *D = model->curvature, *z = x + 3;
     double *J = work, *alpha = J + padded, *beta = alpha + padded, *v = beta + padded;
-    double *root_v = v + padded, *u = root_v + padded;
+    double *root_v = v + padded, *u = root_v + padded, *shock = u + padded;
 
     const volatility_positive decay = volatility_stretch(model->decay, x[1]);
     const volatility_positive noise = volatility_stretch(model->noise, -x[2]);
@@ -86,11 +87,14 @@ static volatility_path volatility_unfold(const mhcv_volatility *model, size_t di
     double last = 0;
     for (size_t t = 0; t < length; t++) {
         root_v[t] = sqrt(v[t]);
-        u[t] = last = v[t] * phi * last + (v[t] * (alpha[t] - m * beta[t]) + root_v[t] * z[t]);
+        const double fresh = v[t] * (alpha[t] - m * beta[t]) + root_v[t] * z[t];
+        shock[t] = fresh - J[t] * v[t] * phi * last;
+        u[t] = last = v[t] * phi * last + fresh;
     }
     const double gap_ratio = decay.value > DBL_EPSILON ? gap / decay.value : 1;
-    return (volatility_path){length, decay, noise, gap_ratio, phi, e0, m, P, B,
-                             J,      alpha, beta,  v,         root_v, u};
+    return (volatility_path){
+        length, decay, noise, gap_ratio, phi, e0, m, P, B, J, alpha, beta, v, root_v, u, shock,
+    };
 }
 
 /* The derivatives of the log density given phi and s, in phi, s and e_0. */
@@ -107,11 +111,12 @@ static volatility_slopes volatility_backward(const mhcv_volatility *model, const
     volatility_slopes d = {0, 0, -0.5 * u[0] * u[0]};
     double d_m = -model->m_precision * (m - model->m_mean), pull = 0;
     for (size_t t = p->length; t-- > 0;) {
-        const double before = t ? u[t - 1] : 0, shock = t ? u[t] - phi * before : p->e0 * u[0];
+        const double before = t ? u[t - 1] : 0, shock = t ? p->shock[t] : p->e0 * u[0];
         d_m += d_u[t];
         d.s += d_u[t] * u[t];
-        d_u[t] = (s * d_u[t] - shock) + phi * pull;
-        pull = shock + d_u[t] * p->v[t];
+        const double from_data = s * d_u[t] + phi * pull;
+        d_u[t] = from_data - shock;
+        pull = p->v[t] * (from_data + p->J[t] * shock); /* shock + v d_u, without cancellation */
         d.phi += before * pull;
         d_m -= d_u[t] * p->v[t] * p->beta[t];
         grad[3 + t] = d_u[t] * p->root_v[t];
@@ -142,7 +147,7 @@ MHCV_INLINE double volatility_density(const mhcv_volatility *model, size_t dim, 
 {
     const volatility_path p = volatility_unfold(model, dim, x, work);
     const double s = p.noise.value, m_gap = p.m - model->m_mean;
-    double *d_h = work + 6 * MHCV_PADDED(dim);
+    double *d_h = work + 7 * MHCV_PADDED(dim);
 
     /* For t >= 1: the return, the step of the path, and the Jacobian of z_t. */
     vec sum = {0};
@@ -150,7 +155,7 @@ MHCV_INLINE double volatility_density(const mhcv_volatility *model, size_t dim, 
     for (size_t t = 1; t < p.length; t += MHCV_LANES) {
         const size_t left = p.length - t;
         const vec u = vec_load_partial(p.u + t, left, 0), h = p.m + s * u;
-        const vec shock = u - p.phi * vec_load_partial(p.u + t - 1, left, 0);
+        const vec shock = vec_load_partial(p.shock + t, left, 0);
         const vec square = vec_exp(vec_load_partial(model->log_square + t, left, 0) - h);
         const vec terms = vec_log(vec_load_partial(p.v + t, left, 1)) - h - square - shock * shock;
         sum += vec_select(vec_iota() < (double)left, terms, vec_splat(0));

@@ -1,7 +1,7 @@
 from collections.abc import Callable
 from contextvars import ContextVar
 from threading import Event
-from typing import Literal, overload
+from typing import Any, Literal, overload
 
 from .._types import Floats
 
@@ -59,6 +59,6 @@ class PythonTarget(Target):
         dim: int,
         log_density: Callable[[Floats], object],
         gradient: Callable[[Floats], object] | None,
-        as_value: Callable[[object], float],
-        as_gradient: Callable[[object, int], Floats],
+        as_value: Callable[[Any], float],
+        as_gradient: Callable[[object, int], Floats] | None,
     ) -> None: ...

@@ -32,11 +32,14 @@ cdef extern from "density.h" nogil:
     ctypedef struct mhcv_regression:
         mhcv_link link
         size_t panels
-        const double *design
+        const size_t *starts
+        const size_t *columns
+        const double *varying
+        const double *constants
         const double *offset
         const double *counts
         const double *inverse_scale
-        double constant
+        double log_constant
 
     ctypedef struct mhcv_stretch:
         double scale, power
@@ -76,7 +79,7 @@ cdef double *padded(list kept, values, length=None, fill=0.0) except NULL:
     """An aligned copy with its last axis filled out, which lives as long as `kept`."""
     used = values.shape[values.ndim - 1]
     length = length or MHCV_PADDED(used)
-    copy = aligned_zeros(values.size // used * length).reshape(-1, length)
+    copy = aligned_zeros(values.size // used * length).reshape(values.size // used, length)
     copy[:, :used] = values
     copy[:, used:] = fill
     kept.append(copy)
@@ -196,19 +199,23 @@ cdef class RegressionTarget(Target):
         self.arguments = link, design, offset, counts, inverse_scale, constant
         rows, self.dim = design.shape
         panels = (rows + MHCV_PANEL - 1) // MHCV_PANEL
-        packed = aligned_zeros(panels * self.dim * MHCV_PANEL).reshape(panels, -1, MHCV_PANEL)
-        for row in range(min(rows, MHCV_PANEL)):
-            part = design[row::MHCV_PANEL]
-            packed[: len(part), :, row] = part
-        self.kept = [packed]
+        cut = np.zeros((panels, MHCV_PANEL, self.dim))
+        cut.reshape(-1, self.dim)[:rows] = design
+        varies = (cut != cut[:, :1]).any(axis=1)
+        starts = np.cumsum([0, *varies.sum(axis=1)], dtype=np.uintp)
+        columns = np.nonzero(varies)[1].astype(np.uintp)
+        self.kept = [starts, columns]
         silent = -SILENT_OFFSET if link == "log" else SILENT_OFFSET
         self.regression.link = {"logit": MHCV_LOGIT, "probit": MHCV_PROBIT, "log": MHCV_LOG}[link]
         self.regression.panels = panels
-        self.regression.design = data(packed)
+        self.regression.starts = <size_t *>data(starts)
+        self.regression.columns = <size_t *>data(columns)
+        self.regression.varying = padded(self.kept, cut.transpose(0, 2, 1)[varies])
+        self.regression.constants = padded(self.kept, np.where(varies, 0.0, cut[:, 0]))
         self.regression.offset = padded(self.kept, offset, panels * MHCV_PANEL, silent)
         self.regression.counts = padded(self.kept, counts, panels * MHCV_PANEL)
         self.regression.inverse_scale = padded(self.kept, inverse_scale)
-        self.regression.constant = constant
+        self.regression.log_constant = constant
         self.model, self.functions = &self.regression, kernels.regression
 
 

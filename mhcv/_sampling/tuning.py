@@ -47,7 +47,7 @@ def acceptance(log_ratio: Floats, stationary: bool) -> Floats:
     """
     if not stationary:
         return np.exp(np.minimum(log_ratio, 0))
-    small = np.exp(-np.abs(log_ratio))
+    small: Floats = np.exp(-np.abs(log_ratio))
     return 2 * small / (1 + small)
 
 
@@ -136,7 +136,7 @@ class ShapeTuner:
             held_out.append(np.maximum((axes * (scatter @ axes)).sum(axis=0), _THINNEST))
         spread = _credible_variances(np.array(held_out))
         half = sd[:, None] * np.linalg.eigh(total)[1] * np.sqrt(spread)
-        upper = np.linalg.qr(half.T, mode="r")
+        upper = np.asarray(np.linalg.qr(half.T, mode="r"))
         root = upper.T * np.sign(np.diag(upper))
         return Factor(self._factor.matrix() @ root, np.empty(0)), float(np.linalg.cond(root)) ** 2
 

@@ -199,7 +199,7 @@ def _data_address(data: Any) -> int:
         return int(ffi.cast("uintptr_t", ffi.addressof(data) if whole else data))
     pointers = ctypes.c_void_p, ctypes.c_char_p, ctypes._Pointer, type(ctypes.byref(ctypes.c_int()))
     if isinstance(data, pointers):
-        return ctypes.cast(data, ctypes.c_void_p).value or 0  # type: ignore[arg-type]
+        return ctypes.cast(data, ctypes.c_void_p).value or 0
     try:
         return ctypes.addressof(data)
     except TypeError:

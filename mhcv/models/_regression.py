@@ -10,7 +10,7 @@ from scipy.linalg import cho_factor, cho_solve, qr, solve_triangular
 
 from .._arguments import column_names, coordinate_names, finite_array
 from .._native.densities import RegressionTarget
-from .._types import Floats
+from .._types import Floats, Indices
 from ._base import Guess, Model
 from ._factor import Factor
 
@@ -28,6 +28,9 @@ _SEPARATING = 1e-10
 # Laplace's covariance is kept while its misfit is below this times sqrt(d), which is what
 # variances that are all wrong by a factor of about 1.7 would give.
 _MISFIT = 0.5
+# Rows that rank the columns by entropy, and the columns to sort by: more leave no long runs.
+_ENTROPY_ROWS = 2000
+_SORT_KEYS = 24
 
 
 class _Regression(Model):
@@ -46,11 +49,12 @@ class _Regression(Model):
         constant: float = 0.0,
     ) -> None:
         self.dim, self.names = design.shape[1], names
-        self._design, self._offset, self._counts = design, offset, counts
+        order = _grouping_order(design)
+        self._design, self._offset, self._counts = design[order], offset[order], counts[order]
         self._flat = prior_sd is None
         self._inverse_scale = _inverse_prior_scale(prior_sd, self.dim)
         self._target = RegressionTarget(
-            self._link, design, offset, counts, self._inverse_scale, constant
+            self._link, self._design, self._offset, self._counts, self._inverse_scale, constant
         )
         self._unmix = self._orthonormal_axes()
         self._fit: tuple[Floats, Floats] | None = None
@@ -263,6 +267,17 @@ def _design(X: ArrayLike, names: Iterable[object] | None) -> tuple[Floats, tuple
         raise ValueError(f"X must have shape (n, d), one row an observation, not {design.shape}")
     design = design.reshape(len(design), -1)
     return design, coordinate_names(column_names(X) if names is None else names, design.shape[1])
+
+
+def _grouping_order(design: Floats) -> Indices:
+    """An order of the rows in which columns stay constant for long runs, which cost less.
+
+    It sorts by the columns of least entropy, such as rare dummies, first.
+    """
+    sample = design[:: 1 + len(design) // _ENTROPY_ROWS]
+    tallies = (np.unique(column, return_counts=True)[1] for column in sample.T)
+    order = np.argsort([-(tally * np.log(tally)).sum() for tally in tallies], kind="stable")
+    return np.asarray(np.lexsort(design[:, order[:_SORT_KEYS][::-1]].T))
 
 
 def _per_row(value: ArrayLike, name: str, rows: int) -> Floats:

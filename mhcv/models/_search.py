@@ -60,7 +60,7 @@ class Surface:
     def slopes(self, point: Floats, axes: Floats) -> Floats:
         """The derivative along each row of `axes`."""
         if self.has_gradient:
-            return axes @ np.asarray(self.target.evaluate(point[None], True)[1][0])
+            return np.asarray(axes @ self.target.evaluate(point[None], True)[1][0])
         step = _SLOPE_STEP * axes
         return (self.values(point + step) - self.values(point - step)) / (2 * _SLOPE_STEP)
 
