@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solveh_banded
 
 from .._arguments import finite_array
+from .._errors import warn
 from .._native.densities import PythonTarget, VolatilityTarget
 from .._types import Floats
 from . import _search
@@ -19,6 +20,9 @@ _TYPICAL_PHI = 0.95
 _TYPICAL_S = 0.2
 # Newton steps for that path, each moving it by at most one: it need not be exact.
 _PATH_STEPS = 25
+# Zero returns make the posterior of s² rise again beyond some point. Chains on daily returns were
+# seen to escape over one near 30, and not over one near 100.
+_SAFE_TURNING_POINT = 60.0
 
 
 class NaturalScale:
@@ -65,6 +69,7 @@ class StochasticVolatility(Model):
         m_mean, m_variance = _pair(m_prior, "m_prior", "(mean, variance)", positive_from=1)
         a, b = _pair(phi_prior, "phi_prior", "(a, b)")
         shape, rate = _pair(s2_prior, "s2_prior", "(shape, rate)")
+        _check_zeros(series, rate)
 
         with np.errstate(divide="ignore", under="ignore"):
             log_square = np.concatenate([[-np.inf], 2 * np.log(np.abs(series))])
@@ -98,6 +103,23 @@ def _series(returns: ArrayLike) -> Floats:
     if not series.any():
         raise ValueError("returns are all zero, which says only that the volatility is zero")
     return series.ravel()
+
+
+def _check_zeros(series: Floats, rate: float) -> None:
+    """Warn if the likelihood of the zero returns, which is unbounded, can overwhelm the rest.
+
+    At φ = 1 a run of k zeros adds s² k (k + 1) (k + 2) / 96 to the log posterior of a large s. The
+    prior takes off rate s², and each other return log s.
+    """
+    others = np.flatnonzero(series)
+    runs = np.diff([-1, *others, len(series)]) - 1.0
+    growth = (runs * (runs + 1) * (runs + 2)).sum() / 96 - rate
+    if 2 * growth * _SAFE_TURNING_POINT > len(others):
+        warn(
+            f"{len(series) - len(others)} of the {len(series)} returns are exactly zero, which "
+            "makes the posterior improper and may let s² run away; drop the days without trading, "
+            "or subtract the mean return"
+        )
 
 
 def _pair(value: ArrayLike, name: str, meaning: str, positive_from: int = 0) -> tuple[float, float]:

@@ -44,7 +44,11 @@ def test_the_density_is_the_written_one_times_the_jacobian(priors):
 @pytest.mark.parametrize("size", [0.1, 1, 4, 12])
 def test_the_gradient_holds_far_into_the_tails(priors, size):
     model = StochasticVolatility(RETURNS, **priors)
-    for x in size * np.random.default_rng(1).uniform(-1.5, 1.5, (5, model.dim)):
+    points = size * np.random.default_rng(1).uniform(-1.5, 1.5, (8, model.dim))
+    # Below h = -709 the log density itself overflows.
+    points = points[model.natural(points)[:, 4:].min(axis=1) > -700]
+    assert len(points) >= 4
+    for x in points:
         expected = differences(model.log_density, x, 1e-6)
         np.testing.assert_allclose(model.gradient(x), expected, atol=1e-6 * np.abs(expected).max())
 
@@ -77,6 +81,11 @@ def test_it_mixes_on_real_returns_with_an_exact_zero(units):
     # Effective draws of 16,000: MALA gets about 1,800 from a standard Gaussian of this dimension.
     assert ((result.sd / result.mcse) ** 2).min() > 300
     assert result.rhat.max() < 1.05
+
+
+def test_so_many_zeros_that_the_posterior_runs_away_are_reported():
+    with pytest.warns(mhcv.DiagnosticWarning, match="40 of the 100 returns are exactly zero"):
+        StochasticVolatility(np.tile([0.3, 0, 0, -1, 0.5], 20))
 
 
 def test_the_model_and_its_natural_scale_pickle():
