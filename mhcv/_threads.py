@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+import numpy as np
+
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
@@ -39,7 +41,8 @@ def ordered_map(
     if threads == 1:
         yield from map(function, tasks)
         return
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="mhcv")
+    errors = np.geterr()  # which a new thread does not inherit
+    pool = ThreadPoolExecutor(threads, "mhcv", lambda: np.seterr(**errors))
     pending: deque[Future[Result]] = deque()
     try:
         for task in tasks:

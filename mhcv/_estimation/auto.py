@@ -20,8 +20,8 @@ METHODS = ("auto", "paper", "poisson", "stein", "surrogate", "plain")
 # With errors this far below the plain mean's, for every output, no further method is tried: it
 # would cost time and seldom add anything.
 _ENOUGH = 0.1
-# The chance that a sound control is dropped for disagreeing with the plain mean.
-_FALSE_ALARM = 1e-6
+# A bound on the chance that a sound control is dropped for disagreeing with the plain mean.
+_FALSE_ALARM = 1e-5
 
 
 def _poisson_families(problem: Problem) -> Iterator[Family]:
@@ -60,6 +60,8 @@ class _Contest:
                 self.ratios += ratios
                 if self.settled:
                     break
+        except np.linalg.LinAlgError:
+            self.setbacks[method] = UnsuitableError("its fit overflowed on these draws")
         except UnsuitableError as error:
             # A cruder fit of the density sees walls where a better one has found none.
             if len(self.families) == before:
@@ -67,11 +69,11 @@ class _Contest:
 
     def _refuse_disagreement(self, family: Family, ratios: list[Floats]) -> None:
         """The last guard against a wall or a jump: the plain mean is unbiased, if imprecise."""
-        from scipy.special import stdtrit
-
         problem, plain = self.selection.problem, self.selection.plain
         k, draws = len(problem.outputs), problem.layout.chains * problem.layout.draws
-        allowed = -stdtrit(plain.dof[:k], _FALSE_ALARM / (2 * k)) * plain.error[:k]
+        # A bound on Student's quantile: P(|t| > a) <= (1 + a² / dof)^(-dof / 2).
+        dof, exponent = plain.dof[:k], 2 * np.log(k / _FALSE_ALARM)
+        allowed = np.sqrt(dof * np.expm1(exponent / dof)) * plain.error[:k]
         for each, ratio in zip(family.members.values(), ratios, strict=True):
             useful = ratio[:k] < 1
             shift = each.sums[:, :, :k][:, :, useful].sum(axis=(0, 1)) / draws
@@ -115,8 +117,11 @@ class _Contest:
             f.blend(part) for f, part in zip(self.families, parts, strict=True) if part.any()
         ]
         methods = np.array([each.method for each in corrections])
+        result = self.selection.blend(corrections, weights)
+        if (result.doubt > self.selection.error(result))[:k].any():
+            notes.append("the draws may stop at a boundary, and the error bars allow for that")
         return replace(
-            self.selection.blend(corrections, weights),
+            result,
             method=max(_FAMILIES, key=lambda name: float(shares[methods == name].sum())),
             control=blended([(control, np.ones(2 * k)) for control in controls]),
             notes=tuple(notes),
@@ -159,4 +164,6 @@ def choose(problem: Problem, method: str, *, g0: Sequence[float] | None = None) 
         return paper.correct(problem, g0)
     if method == "poisson":
         return poisson.correct(problem)
-    return _contest(problem, method)
+    # A control may overflow on a wild draw. Its error is then infinite, and it loses.
+    with np.errstate(all="ignore"):
+        return _contest(problem, method)

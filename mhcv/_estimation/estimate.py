@@ -20,6 +20,8 @@ from .totals import ChainSums, Totals
 
 # Draws that fix the centre and scale of each output, which only need to be roughly right.
 _PREVIEW_DRAWS = 512
+# A batch sum in standard units must survive being squared.
+_LARGEST_SUM = 1e120
 
 
 def _outputs(chain: Chain, f: StateFunction | None) -> Outputs:
@@ -61,7 +63,8 @@ def pose(
     mean = None if mean is None else arguments.vector(mean, "mean", dim)
     cov = None if cov is None else arguments.covariance(cov, "cov", dim)
     threads = thread_count(threads)
-    outputs = _outputs(chain, f)
+    with np.errstate(all="ignore"):
+        outputs = _outputs(chain, f)
     layout = Layout.of(chains, draws, max(dim, len(outputs)))
 
     def sums(block: Block) -> Floats:
@@ -70,7 +73,15 @@ def pose(
 
     # The user's f need not be safe in threads, and a short pass is over before they start.
     parallel = f is None and chain.states.size > 8 * layout.block_rows * dim
-    plain = layout.sweep(sums, 2 * len(outputs), threads if parallel else 1)
+    with np.errstate(all="ignore"):
+        plain = layout.sweep(sums, 2 * len(outputs), threads if parallel else 1)
+    if not (np.abs(plain) < _LARGEST_SUM).all():
+        index, batch, column = np.argwhere(~(np.abs(plain) < _LARGEST_SUM))[0]
+        raise ValueError(
+            f"{outputs.names[column % len(outputs)]!r} is too far from its other values to be "
+            f"averaged, in chain {index} at or just after draw {batch * layout.length}; did the "
+            "chain diverge?"
+        )
     return Problem(chain, outputs, layout, plain, threads, mean, cov)
 
 

@@ -42,9 +42,8 @@ class Selection:
 
         Its doubt is left out: that is small, or may be chance, and only widens the error bar.
         """
-        with np.errstate(all="ignore"):
-            sums = self.problem.plain + correction.sums
-            error = self.problem.errors(sums, self.plain.memory).error * correction.inflation
+        sums = self.problem.plain + correction.sums
+        error = self.problem.errors(sums, self.plain.memory).error * correction.inflation
         return np.where(np.isfinite(error), np.maximum(error, _ROUNDING), np.inf)
 
     def ratio(self, correction: Correction) -> Floats:

@@ -11,7 +11,7 @@ from ..._rows import Rows
 from ..._types import Floats, Indices
 from ..layout import Block
 from ..problem import Correction, Problem, UnsuitableError
-from .features import Features
+from .features import Features, least_linear
 from .frame import Frame
 from .least_squares import Fit, nested_fits
 from .training import Picks, distinct_states, run_starts
@@ -51,10 +51,13 @@ class Sample:
         wanted = _STATES_PER_FEATURE * Features.most(problem.chain.states.shape[2])
         picks = distinct_states(problem, min(max(wanted, _FEWEST_STATES), _MOST_STATES))
         states = picks.take(problem.chain.states)
-        features = Features.affordable(Frame.of(states, picks.weight), len(picks))
+        frame, gradients = Frame.of(states, picks.weight), problem.chain.gradients
+        z = frame.points(states)
+        hubs = () if gradients is None else least_linear(frame, z, picks.take(gradients))
+        features = Features.affordable(frame, len(picks), hubs)
         if features is None:
             raise UnsuitableError("there are too few distinct draws for its fit")
-        return cls(picks, states, features.frame.points(states), features)
+        return cls(picks, states, z, features)
 
     @property
     def frame(self) -> Frame:
@@ -106,24 +109,20 @@ class Coefficients:
 
         def sums(block: Block) -> Floats:
             rows = read_rows(problem.chain, block.chain, block.start, block.stop)
-            with np.errstate(all="ignore"):
-                totals = feature_sums(block, rows)
-                betas = (fit.folds[block.fold, 1:] for fit in self.fits)
-                return -np.hstack([totals[:, : len(beta)] @ beta for beta in betas])
+            totals = feature_sums(block, rows)
+            betas = (fit.folds[block.fold, 1:] for fit in self.fits)
+            return -np.hstack([totals[:, : len(beta)] @ beta for beta in betas])
 
         layout, levels = problem.layout, len(self.fits)
         worst = np.argsort(frontier.beyond)[-_FRONTIER_POINTS:]
         at = frontier.chain[worst], frontier.draw[worst]
-        with np.errstate(all="ignore"):
-            every = layout.sweep(sums, width * levels, problem.threads)
-            corrected = np.tile(problem.plain, levels) + every
-            mean = corrected.sum(axis=(0, 1)) / (layout.chains * layout.draws)
-            farthest = np.vstack([sums(layout.single(*row)) for row in zip(*at, strict=True)])
-            farthest += np.tile(
-                problem.outputs.columns(as_float64(problem.chain.states[at])), levels
-            )
-            unseen = _GROWTH * np.abs((farthest - mean) * frontier.beyond[worst, None]).max(axis=0)
-            excess = np.nan_to_num(unseen / problem.errors(corrected).error, posinf=0.0)
+        every = layout.sweep(sums, width * levels, problem.threads)
+        corrected = np.tile(problem.plain, levels) + every
+        mean = corrected.sum(axis=(0, 1)) / (layout.chains * layout.draws)
+        farthest = np.vstack([sums(layout.single(*row)) for row in zip(*at, strict=True)])
+        farthest += np.tile(problem.outputs.columns(as_float64(problem.chain.states[at])), levels)
+        unseen = _GROWTH * np.abs((farthest - mean) * frontier.beyond[worst, None]).max(axis=0)
+        excess = np.nan_to_num(unseen / problem.errors(corrected).error, posinf=0.0)
         excess = np.maximum(excess - _USUAL_ALLOWANCE, 0)
         return {
             label: Correction(method, part, None, np.hypot(_inflation(fit), more), doubt)
@@ -144,8 +143,7 @@ def _inflation(fit: Fit) -> Floats:
     corrects a. So its share of the variance counts twice. The noiseless variance is close to the
     geometric mean of the in-sample and held-out ones.
     """
-    with np.errstate(all="ignore"):
-        noiseless = np.sqrt(fit.in_sample / fit.held_out)
+    noiseless = np.sqrt(fit.in_sample / fit.held_out)
     return np.asarray(np.sqrt(2 - np.fmin(noiseless, 1)))
 
 

@@ -17,35 +17,46 @@ _MOST_FEATURES = 1000
 # linear controls are tried with fewer, since on a Gaussian they are exact.
 _DRAWS_PER_FEATURE = 2.0
 _DRAWS_PER_LINEAR_FEATURE = 1.25
+# Hubs, where a quadratic is too large: a hierarchical model has a few scales and correlations.
+_HUBS = 3
+
+
+def least_linear(frame: Frame, z: Floats, gradients: Floats) -> tuple[int, ...]:
+    """The free coordinates whose gradients, in standard units, stray most from a linear fit."""
+    scores = (gradients[:, frame.free] * frame.spread).T
+    rest = scores - np.linalg.solve(z @ z.T, z @ scores.T).T @ z
+    return tuple(np.argsort(-rest.var(axis=1), kind="stable")[:_HUBS].tolist())
 
 
 @dataclass(frozen=True)
 class Features:
     """Every polynomial up to `degree`; then, where a cubic is too large, its most useful parts.
 
-    Those are the squares of the original coordinates u_j, and the cubics u_j³ and z_j ‖z‖².
+    With u the original coordinates, those are the squares u_j², the products u_h z_j for a few
+    hubs h, and the cubics u_j³ and z_j ‖z‖².
     """
 
     frame: Frame
     degree: int
-    squares: bool
-    cubes: bool
+    squares: bool = False
+    hubs: tuple[int, ...] = ()
+    cubes: bool = False
 
     @staticmethod
     def most(dim: int) -> int:
         """About how many there are when the draws set no limit."""
         sizes = [basis_size(dim, _HIGHEST_DEGREE), basis_size(dim, 2) + 2 * dim]
-        return next((size for size in sizes if size <= _MOST_FEATURES), 4 * dim)
+        return next((size for size in sizes if size <= _MOST_FEATURES), (4 + _HUBS) * dim)
 
     @classmethod
-    def affordable(cls, frame: Frame, draws: int) -> "Features | None":
+    def affordable(cls, frame: Frame, draws: int, hubs: tuple[int, ...]) -> "Features | None":
         """The largest set that `draws` distinct draws support, if there is any."""
         if draws < _DRAWS_PER_LINEAR_FEATURE * (frame.dim + 2):
             return None
-        options = [cls(frame, degree, False, False) for degree in range(1, _HIGHEST_DEGREE + 1)]
-        if frame.dim > 2:
-            options += [cls(frame, 1, True, False), cls(frame, 1, True, True)]
-            options += [cls(frame, 2, False, True)] * (frame.dim > 3)
+        options = [cls(frame, degree) for degree in range(1, _HIGHEST_DEGREE + 1)]
+        if frame.dim > 3:
+            options += [cls(frame, 1, True), cls(frame, 1, True, (), True)]
+            options += [cls(frame, 1, True, hubs, True), cls(frame, 2, cubes=True)]
         budget = min(max(_MOST_FEATURES, 2 * frame.dim + 1), draws / _DRAWS_PER_FEATURE)
         return max(
             (option for option in options if option.size < budget),
@@ -58,10 +69,14 @@ class Features:
         """A name for each nested set, and its size."""
         dim = self.frame.dim
         levels = [(f"degree {p}", basis_size(dim, p) - 1) for p in range(1, self.degree + 1)]
-        if self.squares:
-            levels.append(("degree 1 with squares", levels[-1][1] + dim))
-        if self.cubes:
-            levels.append((f"degree {self.degree} with some cubics", levels[-1][1] + 2 * dim))
+        parts = {
+            "squares": self.squares,
+            "some products": len(self.hubs),
+            "some cubics": 2 * self.cubes,
+        }
+        for name, count in parts.items():
+            if count:
+                levels.append((f"degree {self.degree} with {name}", levels[-1][1] + count * dim))
         return levels
 
     @property
@@ -75,6 +90,7 @@ class Features:
         u, along = axes @ z, axes @ s
         product = u * along
         extras = [product + 1] * self.squares
+        extras += [u[h] * s + along[h] * z + 2 * axes[h, :, None] for h in self.hubs]
         if self.cubes:
             radial = 2 * np.einsum("dn,dn->n", z, s) + (2 * len(z) + 4)
             extras += [u * (product + 2), z * radial + s * np.einsum("dn,dn->n", z, z)]

@@ -69,6 +69,11 @@ class Frame:
         """Unit rows: axes @ z is those coordinates in standard units."""
         return unit_rows(self.factor[self.free])
 
+    @cached_property
+    def spread(self) -> Floats:
+        """The standard deviations of those coordinates."""
+        return np.asarray(np.sum(self.axes * self.factor[self.free], axis=1))
+
     def points(self, states: Floats) -> Floats:
         """(n, d) states as (dim, n) points."""
         return self.whiten @ (states - self.center).T

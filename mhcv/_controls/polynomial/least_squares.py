@@ -61,13 +61,12 @@ def nested_fits(
     def moments(fold: int) -> tuple[Floats, Floats, Floats]:
         gram, cross = np.zeros((p, p)), np.zeros((p, len(targets)))
         squares = np.zeros(len(targets))
-        with np.errstate(all="ignore"):
-            for rows in (rows for each, rows in chunks if each == fold):
-                x, y = features(rows)[:p], targets[:, rows] * root[rows]
-                x *= root[rows]
-                gram += x @ x.T
-                cross += x @ y.T
-                squares += np.einsum("mn,mn->m", y, y)
+        for rows in (rows for each, rows in chunks if each == fold):
+            x, y = features(rows)[:p], targets[:, rows] * root[rows]
+            x *= root[rows]
+            gram += x @ x.T
+            cross += x @ y.T
+            squares += np.einsum("mn,mn->m", y, y)
         return gram, cross, squares
 
     parts = list(ordered_map(moments, folds, threads))
@@ -76,12 +75,11 @@ def nested_fits(
     def fit(fold: int | None) -> list[tuple[Floats, Floats]]:
         """Coefficients without this fold and their residuals on it; for None, on everything."""
         gram, cross, squares = total if fold is None else parts[fold]
-        with np.errstate(all="ignore"):
-            train = (gram, cross) if fold is None else (total[0] - gram, total[1] - cross)
-            return [
-                (b, squares + np.sum(b * (gram[:size, :size] @ b - 2 * cross[:size]), axis=0))
-                for b, size in zip(_solve_nested(*train, sizes), sizes, strict=True)
-            ]
+        train = (gram, cross) if fold is None else (total[0] - gram, total[1] - cross)
+        return [
+            (b, squares + np.sum(b * (gram[:size, :size] @ b - 2 * cross[:size]), axis=0))
+            for b, size in zip(_solve_nested(*train, sizes), sizes, strict=True)
+        ]
 
     *by_fold, whole = ordered_map(fit, [*folds, None], threads)
     rounding = _RIDGES[0] * total[2]

@@ -17,8 +17,8 @@ _SEARCH_POINTS = 2048
 _EIGENVECTORS = 2
 _SHARPNESS = np.geomspace(3, 60, 40)
 # Evidence is minus the log of a p-value. Chance passes this much, plus the log of the number of
-# directions tried, in under 1% of runs. A searched direction also costs this much a dimension.
-_CHANCE = 4.5
+# directions tried, in about 1% of runs. A searched direction also costs this much a dimension.
+_CHANCE = 5.3
 _CHANCE_PER_DIMENSION = 2.5
 
 

@@ -108,12 +108,10 @@ def edges(problem: Problem, sample: Sample, model: Model) -> tuple[list[Leak], F
         cause = f"the draws of {tried.names[i % len(tried.names)]} stop at an edge"
         leaks.append(Leak(float(leak[i]), bool(surprise[i] > _CERTAIN), cause, rows[i]))
     if chain.bounds is not None:
-        spread = np.sum(frame.axes * frame.factor[frame.free], axis=1)
         for first, bound in zip((len(tried.rows), 0), chain.bounds, strict=True):
-            with np.errstate(over="ignore"):
-                distance = np.abs(bound - frame.center)[frame.free] / spread
-                for j, i in enumerate(range(first, first + frame.dim)):
-                    left = np.exp(-decay[i] * max(distance[j] - edge[i], 0))
-                    cause = f"the draws of {tried.names[j]} come near a declared bound"
-                    leaks.append(Leak(float(leak[i] * left), True, cause, rows[i]))
+            distance = np.abs(bound - frame.center)[frame.free] / frame.spread
+            for j, i in enumerate(range(first, first + frame.dim)):
+                left = np.exp(-decay[i] * max(distance[j] - edge[i], 0))
+                cause = f"the draws of {tried.names[j]} come near a declared bound"
+                leaks.append(Leak(float(leak[i] * left), True, cause, rows[i]))
     return leaks, Frontier(chains[:, 0], draws[:, 0], beyond)

@@ -39,14 +39,13 @@ def refused_proposals(problem: Problem, frame: Frame, model: Model) -> Iterator[
     if len(at[0]) == 0:
         return
     spread = np.sum(frame.whiten @ chain.proposal_cov.mean(axis=0) * frame.whiten) / frame.dim
-    with np.errstate(all="ignore"):
-        expected = model.rise(*at, as_float64(chain.proposals[at]))
-        ratio = np.log(recorded[at]) if chain.log_ratio is None else recorded[at]
-        refused = np.isfinite(expected) & ~(ratio > np.minimum(expected, 0) - model.wall)
-        # On a Gaussian, MALA's log ratio is this share of the rise in the log density.
-        share = min(1.0, spread / 4) if chain.kernel == "mala" else 1.0
-        accepted = np.exp(share * np.minimum(expected[refused], 0))
-        crossings = np.concatenate(weights)[refused] @ accepted
+    expected = model.rise(*at, as_float64(chain.proposals[at]))
+    ratio = np.log(recorded[at]) if chain.log_ratio is None else recorded[at]
+    refused = np.isfinite(expected) & ~(ratio > np.minimum(expected, 0) - model.wall)
+    # On a Gaussian, MALA's log ratio is this share of the rise in the log density.
+    share = min(1.0, spread / 4) if chain.kernel == "mala" else 1.0
+    accepted = np.exp(share * np.minimum(expected[refused], 0))
+    crossings = np.concatenate(weights)[refused] @ accepted
     if crossings > 0:
         # Crossings a draw = the density at the wall × half the mean absolute move across it.
         mean_move = move_rate(problem) * min(1.0, np.sqrt(2 / np.pi * spread))

@@ -48,7 +48,6 @@ def _allowance(problem: Problem, sample: Sample, leaks: list[Leak]) -> Floats | 
 
 def survey(problem: Problem, sample: Sample, model: Model) -> tuple[Floats | float, Frontier]:
     """The doubt that walls leave, and the frontier. Raises if they rule the control out."""
-    with np.errstate(under="ignore"):
-        leaks, frontier = edges(problem, sample, model)
-        leaks += refused_proposals(problem, sample.frame, model)
+    leaks, frontier = edges(problem, sample, model)
+    leaks += refused_proposals(problem, sample.frame, model)
     return _allowance(problem, sample, leaks), frontier
