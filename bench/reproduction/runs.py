@@ -150,7 +150,7 @@ def _stop_on_interrupt() -> None:
 def complete(study: Study, tables: Sequence[str], jobs: int) -> None:
     """Perform the runs that are missing, on `jobs` processes."""
     tasks = list(_pending(study, tables))
-    print(f"{len(tasks):,} chains to run; results are kept in {study.results}", flush=True)
+    print(f"Chains to run: {len(tasks):,}. Results are kept in {study.results}", flush=True)
     if not tasks:
         return
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _stop_on_interrupt)

@@ -31,8 +31,8 @@ _FLAGS = {
 _ESTIMATOR: dict[tuple[Kernel, int], tuple[int, int]] = {
     ("rwm", 10): (460, 4),
     ("rwm", 100): (8450, 4),  # 5,050 to whiten the proposal
-    ("mala", 10): (1550, 5),  # 1,150 in the series for the mean acceptance
-    ("mala", 100): (18_750, 5),  # 10,750 in products with matrices, 5,100 in that series
+    ("mala", 10): (810, 4),  # 410 in the table of the mean acceptance
+    ("mala", 100): (14_060, 4),  # 10,750 in products with matrices
 }
 
 
@@ -66,6 +66,7 @@ def _counts(settings: Settings) -> Iterator[_Count]:
         label, work = f'"paper", {kernel.upper()}, d = {dim}', paper_estimate(kernel, dim, draws)
         yield _Count(label, work, draws, *operations, traffic, "memory")
 
+    # German's size, but dense: the likelihood skips stretches where a covariate is constant.
     rows, dim, draws = 1000, 25, settings.size(50_000)
     rng = np.random.default_rng(0)
     model = mhcv.models.LogisticRegression(rng.normal(size=(rows, dim)), rng.random(rows) < 0.5)

@@ -44,14 +44,14 @@ def test_it_resumes_without_the_data_and_says_where_they_are(tmp_path):
     arguments += ["--table", "mixture", "--table", "logistic-rwm", "--jobs", 1]
     first = run("paper.py", *arguments, cwd=tmp_path)
     assert "UCI" in first
-    assert "12 chains to run" in first
+    assert "Chains to run: 12." in first
 
     lost = tmp_path / "quick/mixture/10-2/paper-1.npz"
     with np.load(lost) as record:
         means = record["mean"]
     lost.unlink()
     second = run("paper.py", *arguments, cwd=tmp_path)
-    assert "\n1 chains to run" in second
+    assert "Chains to run: 1." in second
     with np.load(lost) as record:
         np.testing.assert_array_equal(record["mean"], means)
 
