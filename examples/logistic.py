@@ -86,7 +86,7 @@ def split(text: str, delimiter: str) -> dict[int, list[str]]:
     """The cells of each line by its number, leaving out blank lines and comments."""
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    return {line: row for line, row in rows if any(row) and not row[0].startswith("#")}
+    return {line: row for line, row in rows if any(row) and (row[0][:1] != "#" or is_record(row))}
 
 
 def plain(cell: str) -> str:
@@ -98,12 +98,12 @@ def is_value(cell: str) -> bool:
 
 
 def is_record(row: list[str]) -> bool:
-    return len(row) > 1 and all(map(is_value, filter(None, row[1:])))
+    return any(map(is_value, row[1:]))
 
 
 def read_table(text: str, decimal: str | None) -> tuple[list[str], NDArray[np.float64]]:
     """The column names and the numbers. The delimiter is the one that yields the most records."""
-    found = {d: split(text, d) for d in ";\t|, "}
+    found = {d: split(text, d) for d in ([d for d in ";\t|," if d in text] or " ")}
     delimiter = max(found, key=lambda d: sum(map(is_record, found[d].values())))
     rows = found[delimiter]
     # The header is the first line that fills about as many cells as the data; titles fill fewer.

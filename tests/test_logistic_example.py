@@ -49,6 +49,8 @@ def test_other_ways_of_saving_give_the_same_table(tmp_path, data):
         (b"1,0\n2,1\n3,0\n", "needs a header"),
         (CLEAN.encode("cp1252"), "--encoding"),
         (b"a,b,y\n1,2,0\n2,,1\n3,1,0\n", "line 3, column 'b'"),
+        (b"a,y\n1,0\n#N/A,1\n3,1\n", "line 3, column 'a'"),
+        (b"a,note,y\n1,so so,0\n2,fine,1\n", "line 2, column 'note'"),
         (b"a;y\n1.200;0\n3;1\n", "--decimal"),
         (b"a,y\n1,1\n2,2\n", "must be 0 or 1"),
         (b"a,y\n1,1\n1,0\n", "'a' is constant"),

@@ -70,7 +70,8 @@ static mhcv_run metropolis_advance(const mhcv_metropolis *sampler, mhcv_walker *
         }
         const size_t row = run.steps, left = steps - row;
         if (slot == batch) {
-            noise_fill(walker->bits, left < batch ? left : batch, pairs, normals, log_uniforms, raw);
+            const size_t count = left < batch ? left : batch;
+            noise_fill(walker->bits, count, pairs, normals, log_uniforms, raw);
             slot = 0;
         }
         /* Past its end z runs into other finite noise, which only ever meets zeros. */

@@ -54,8 +54,10 @@ static void noise_fill(mhcv_bits bits, size_t steps, size_t pairs, double *norma
     }
     for (size_t i = 0; i < count; i += MHCV_LANES)
         noise_normals((vbits)vec_load(radii + i), (vbits)vec_load(angles + i), normals + 2 * i);
-    for (size_t i = 0; i < steps; i += MHCV_LANES)
-        vec_store(log_uniforms + i, vec_log_normal(noise_uniform((vbits)vec_load(log_uniforms + i))));
+    for (size_t i = 0; i < steps; i += MHCV_LANES) {
+        const vec uniform = noise_uniform((vbits)vec_load(log_uniforms + i));
+        vec_store(log_uniforms + i, vec_log_normal(uniform));
+    }
 }
 
 #endif

@@ -25,7 +25,7 @@ typedef struct {
 
 /* A vector of linear predictors. The logit link needs exp(-|t|), written here as 2^fraction with
  * `exponent` added to its bits: a relative error of 4e-16 (1 + |t|), as good as t itself, in three
- * quarters of the work of vec_exp_normal. Splitting it in two also shortens each dependent chain. */
+ * quarters of the work of vec_exp_normal. Splitting it also shortens each dependent chain. */
 typedef struct {
     vec t, fraction;
     vbits exponent;

@@ -27,8 +27,9 @@ MHCV_INLINE void triangle_block(const mhcv_triangle *matrix, bool transposed, si
 __attribute__((noinline)) static void triangle_times(const mhcv_triangle *matrix, bool transposed,
                                                      double scale, const double *v, double *out)
 {
+    const size_t block = TRIANGLE_BLOCK * MHCV_LANES;
     size_t row = 0;
-    for (; row + (TRIANGLE_BLOCK - 1) * MHCV_LANES < matrix->head; row += TRIANGLE_BLOCK * MHCV_LANES)
+    for (; row + block - MHCV_LANES < matrix->head; row += block)
         triangle_block(matrix, transposed, row, TRIANGLE_BLOCK, scale, v, out);
     for (; row + MHCV_LANES < matrix->head; row += 2 * MHCV_LANES)
         triangle_block(matrix, transposed, row, 2, scale, v, out);

@@ -45,8 +45,7 @@ def test_the_density_is_the_written_one_times_the_jacobian(priors):
 def test_the_gradient_holds_far_into_the_tails(priors, size):
     model = StochasticVolatility(RETURNS, **priors)
     points = size * np.random.default_rng(1).uniform(-1.5, 1.5, (8, model.dim))
-    # Below h = -709 the log density itself overflows.
-    points = points[model.natural(points)[:, 4:].min(axis=1) > -700]
+    points = points[model.log_density(points) > -np.inf]  # exp(-h) overflows below h = -709
     assert len(points) >= 4
     for x in points:
         expected = differences(model.log_density, x, 1e-6)
