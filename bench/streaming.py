@@ -75,8 +75,8 @@ def one_run(stream: bool, draws: int, kernel: str, method: str, seed: int) -> Ru
     )
 
 
-def report_runs(label: str, runs: list[Run]) -> float:
-    """Print a row, and return the mean squared error times the draws."""
+def report_runs(label: str, runs: list[Run]) -> tuple[float, float]:
+    """Print a row; return the mean squared error and the mean of mcse², each times the draws."""
     errors = np.array([run.estimate.mean for run in runs]) - digamma(SHAPE)
     plain = np.array([run.estimate.plain_mean for run in runs]) - digamma(SHAPE)
     mcse = np.array([run.estimate.mcse for run in runs])
@@ -89,7 +89,7 @@ def report_runs(label: str, runs: list[Run]) -> float:
         f"| {np.sqrt(np.mean((errors / mcse) ** 2)):.2f} |",
         flush=True,
     )
-    return float(np.mean(errors**2)) * first.draws
+    return float(np.mean(errors**2)) * first.draws, float(np.mean(mcse**2)) * first.draws
 
 
 def report_integrate(options: argparse.Namespace) -> None:
@@ -105,9 +105,10 @@ def report_integrate(options: argparse.Namespace) -> None:
             runs = [fresh.submit(one_run, *task).result() for task in tasks]
         costs.append(report_runs("integrate" if stream else "estimate", runs))
     # The plain mean's variance a draw is the same for both, so it cancels from the ratio of gains.
-    kept = costs[1] / costs[0]
+    kept, reported = np.divide(costs[1], costs[0])
     low, high = kept / fdtri(DIM * options.stored_runs, DIM * options.runs, [0.975, 0.025])
     print(f"\nshare of the gain kept: {kept:.2f} (95%: {low:.2f} to {high:.2f}; target: 0.5)")
+    print(f"the same share by the error bars alone: {reported:.2f}")
 
 
 def whole(text: str) -> int:

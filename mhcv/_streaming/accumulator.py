@@ -70,8 +70,8 @@ class Accumulator:
             )
         mean = arguments.vector(mean, "mean")
         dim = len(mean)
-        proposal_cov = np.ascontiguousarray(arguments.covariance(proposal_cov, "proposal_cov", dim))
-        cov = np.ascontiguousarray(arguments.covariance(cov, "cov", dim))
+        proposal_cov = arguments.covariance(proposal_cov, "proposal_cov", dim)
+        cov = arguments.covariance(cov, "cov", dim)
         if method == "paper":
             make_plan(kernel, proposal_cov, mean, cov)  # for its refusals
         names = arguments.coordinate_names(names, dim)

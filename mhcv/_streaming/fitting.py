@@ -41,12 +41,11 @@ def paper_sums(problem: Problem, proposal_cov: Floats | None = None) -> KnownSum
         proposal_cov = gaussian.proposal_cov
     elif not np.array_equal(proposal_cov, gaussian.proposal_cov):
         cov = proposal_cov * np.mean(np.diag(cov) / np.diag(proposal_cov))
-    arrays = (np.array(array, order="C") for array in (proposal_cov, gaussian.mean, cov))
-    return KnownSums("paper", chain.kernel, *arrays, names=chain.names)
+    return KnownSums("paper", chain.kernel, proposal_cov, gaussian.mean, cov, chain.names)
 
 
 def _bias_would_show(problem: Problem, correction: Correction, goal: Goal) -> bool:
-    """Whether the control's possible bias, which more draws do not reduce, would hold the run up."""
+    """Whether the control's possible bias, which draws do not reduce, would hold the run up."""
     k = len(problem.outputs)
     doubt = np.broadcast_to(correction.doubt, 2 * k)[:k]
     if not doubt.any():

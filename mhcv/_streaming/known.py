@@ -31,6 +31,7 @@ class KnownSums:
         names: tuple[str, ...],
     ) -> None:
         self.method, self.kernel, self.names = method, kernel, names
+        proposal_cov, mean, cov = (np.array(a, order="C") for a in (proposal_cov, mean, cov))
         self.mean, self.cov = mean, cov
         self.core = Core.create(method == "paper", kernel == "mala", proposal_cov, mean, cov)
 

@@ -24,6 +24,8 @@ _ABSURD = 86_400.0
 # Sixteen times the draws should divide the variance by as much; less than half is a stall.
 _STALL_GROWTH = 16
 _STALL_PROGRESS = 0.5
+# Draws for each chain before which an error is no yardstick: it may lack the rare large terms.
+_STALL_START = 50_000
 
 
 def checked_target(mcse: ArrayLike) -> Floats:
@@ -99,7 +101,8 @@ class Goal:
 
     def stalled(self, done: int, shortfall: float) -> bool:
         """Whether a run with no limit on its draws has stopped getting nearer to its target."""
-        if self.draws is not None or (self._mark and done < _STALL_GROWTH * self._mark[0]):
+        due = _STALL_START if self._mark is None else _STALL_GROWTH * self._mark[0]
+        if self.draws is not None or done < due:
             return False
         earlier, self._mark = self._mark, (done, shortfall)
         return earlier is not None and shortfall > _STALL_PROGRESS * earlier[1]

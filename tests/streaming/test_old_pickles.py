@@ -1,0 +1,71 @@
+"""Pickles of every released format must go on working.
+
+format_N.npz holds accumulators part-way through a chain, the rest of that chain, and the results.
+`python -m tests.streaming.test_old_pickles` writes the file of the current format; never rewrite
+that of a format which has been released.
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mhcv
+from mhcv._streaming.accumulator import _PICKLE_FORMAT
+from tests.streaming.feeding import FIELDS, block, chain_of, known
+
+FOLDER = Path(__file__).parent
+CASES = [
+    ("known", "rwm", "paper"),
+    ("known", "mala", "poisson"),
+    ("pilot", "rwm", "plain"),
+    ("pilot", "rwm", "poisson"),
+    ("pilot", "rwm", "surrogate"),
+    ("pilot", "mala", "stein"),
+]
+CUT, DRAWS = 700, 900
+
+
+def _accumulator(source, kernel, method):
+    if source == "known":
+        return known(kernel, method)
+    return mhcv.Accumulator.from_pilot(chain_of(kernel, seed=2), method, f=np.exp)
+
+
+def write_fixture():
+    arrays = {}
+    for case in CASES:
+        name, chain = "-".join(case), chain_of(case[1], DRAWS)
+        accumulator, other = _accumulator(*case), _accumulator(*case)
+        accumulator.update(**block(chain, 0, CUT))
+        other.update(**block(chain, index=1))
+        accumulator.merge(other)
+        arrays[name] = np.frombuffer(pickle.dumps(accumulator), np.uint8)
+        rest = block(chain, CUT)
+        arrays |= {f"{case[1]}-{field}": array for field, array in rest.items()}
+        accumulator.update(**rest)
+        arrays[f"{name}-mean"] = accumulator.result().mean
+    np.savez_compressed(FOLDER / f"format_{_PICKLE_FORMAT}.npz", **arrays)
+
+
+@pytest.mark.parametrize("case", CASES, ids="-".join)
+@pytest.mark.parametrize("number", range(1, _PICKLE_FORMAT + 1))
+def test_an_old_pickle_goes_on_to_the_same_answer(number, case):
+    name = "-".join(case)
+    with np.load(FOLDER / f"format_{number}.npz") as saved:
+        accumulator = pickle.loads(saved[name].tobytes())
+        accumulator.update(**{field: saved.get(f"{case[1]}-{field}") for field in FIELDS})
+        estimate = accumulator.result()
+        assert (estimate.method, estimate.draws) == (case[2], 2 * DRAWS)
+        assert (np.abs(estimate.mean - saved[f"{name}-mean"]) < 1e-9 * estimate.sd).all()
+
+
+def test_a_newer_format_is_refused():
+    state = known().__getstate__() | {"format": _PICKLE_FORMAT + 1}
+    with pytest.raises(ValueError, match="upgrade mhcv"):
+        known().__setstate__(state)
+
+
+if __name__ == "__main__":
+    write_fixture()
