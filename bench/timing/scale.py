@@ -1,5 +1,6 @@
 """How time and memory grow with the draws and the dimension, and the time to import."""
 
+import os
 import re
 import subprocess
 import sys
@@ -97,8 +98,11 @@ def dimension(settings: Settings) -> str:
 
 
 def importing(settings: Settings) -> str:
+    # An installed package has its bytecode, as NumPy's side has; the first round writes ours.
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+
     def once() -> float:
-        return float(subprocess.check_output([sys.executable, "-c", _IMPORT], cwd=ROOT))
+        return float(subprocess.check_output([sys.executable, "-c", _IMPORT], cwd=ROOT, env=env))
 
     (best,) = race([once], 1 + 2 * settings.rounds)
     row = ["`import mhcv`, after NumPy and `scipy.linalg`", *at_most(1000 * best, 100, " ms")]
