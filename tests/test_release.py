@@ -59,7 +59,8 @@ def test_a_clean_install(version, source, sdist, repository, tmp_path):
     if source == "git":
         environment.install(f"git+{repository.as_uri()}")
     else:
-        environment.run("-m", "pip", "wheel", "-q", "--no-deps", "-w", tmp_path, sdist)
+        # pip's cache knows an sdist by its path alone, and would hand back an older build.
+        environment.run("-m", "pip", "wheel", "--no-cache-dir", "--no-deps", "-w", tmp_path, sdist)
         environment.install(*tmp_path.glob("*.whl"), *(OLDEST if version == "3.10" else []))
 
     environment.run("-W", "error", "-c", MAIN_JOB)
