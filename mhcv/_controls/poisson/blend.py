@@ -174,4 +174,4 @@ def blend(problem: Problem, controls: Floats) -> tuple[Floats, Floats]:
     # A column with little trust is judged together with the typical one.
     ratio = _ratio(problem.errors(problem.plain + sums, plain.memory).error, plain.error)
     helps = (ratio > 0) & (ratio * np.clip(_typical(ratio), _LUCK, 1) ** (1 - trust) < 1)
-    return np.where(helps, sums, 0.0), helps * fit(fold_of >= 0)
+    return np.where(helps, sums, 0.0), np.where(helps, fit(fold_of >= 0), 0.0)

@@ -22,9 +22,9 @@ _FOLDS_A_FIT = 2
 _SMALL_LEVERAGE = 0.03
 # Fewer draws a chain leave nothing to fit on.
 _FEWEST_DRAWS = 16
-# States, and numbers in all, on which a function is expanded.
-_EXPANSION_ROWS = 3000
-_EXPANSION_NUMBERS = 1_000_000
+# A function is expanded on this many numbers, as long as its rows stay in this range.
+_EXPANSION_NUMBERS = 80_000
+_FEWEST_EXPANSION_ROWS, _MOST_EXPANSION_ROWS = 500, 3000
 # Each proposal that was overwritten with NaN takes a term out of the control, which biases the
 # mean of n draws by up to about 1 / √n of the plain standard error. The control is scaled down
 # until the plain error that this lets back in is this many times the greatest such bias.
@@ -47,8 +47,8 @@ class _Expander:
         if problem.outputs.f is None:
             return
         count, dim = sample.rows.states.shape
-        wanted = min(_EXPANSION_ROWS, _EXPANSION_NUMBERS // max(dim, len(problem.outputs)))
-        self._index = scattered(count, max(wanted, _FEWEST_DRAWS))
+        wanted = min(_EXPANSION_NUMBERS // max(dim, len(problem.outputs)), _MOST_EXPANSION_ROWS)
+        self._index = scattered(count, max(wanted, _FEWEST_EXPANSION_ROWS))
         self._states = sample.rows.states[self._index]
         self._columns = problem.outputs.columns(self._states)
         self._moves_a_row = sample.rows.acceptance().sum() * sample.stride / len(self._index)
@@ -67,6 +67,8 @@ def _fit(
 ) -> tuple[list[_Fit | None], _Fit | None]:
     """A fit for each group of folds, or one for them all, and the fit for new draws."""
     sample = subsample(problem.chain)
+    if len(sample.rows) < _FEWEST_DRAWS:
+        return [], None
     fitter = GaussianFitter(sample, kernel, proposal_covs.mean(axis=0), problem.mean, problem.cov)
     expander = _Expander(problem, sample)
     edges = np.searchsorted(sample.times, problem.layout.fold_edges[::_FOLDS_A_FIT]).tolist()
@@ -143,7 +145,8 @@ def correct(problem: Problem) -> Correction:
         return Correction("poisson", np.zeros_like(problem.plain), None, notes=(note,))
 
     controls, lost = _sweep(problem, chain.kernel, chain.proposal_cov, fits)
-    sums, weights = blend(problem, controls)
+    with np.errstate(invalid="ignore", over="ignore"):  # a column that overflows gets no control
+        sums, weights = blend(problem, controls)
     if lost:
         share = 1 / (1 + _LOST_MARGIN * lost / np.sqrt(layout.chains * layout.draws))
         note = (

@@ -1,5 +1,6 @@
 """Each output as a few Hermite polynomials of the state, whose Poisson solutions are known."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,17 +13,21 @@ _DEGREE = 4
 # A direction whose fourth moment passes this (a Gaussian's is 3) keeps to degree 2: on heavy tails
 # the controls of higher powers have no variance.
 _HEAVY_TAIL = 8.0
-# Terms are added greedily, at most this many times, while each cuts the penalised error so much.
-_ROUNDS = 4
+# Terms are added greedily while each cuts the penalised error by this share. The rounds are as
+# many as the work, in values of the outputs, allows.
 _PROGRESS = 0.03
+_FEWEST_ROUNDS, _MOST_ROUNDS = 2, 4
+_MOST_WORK = 120_000
 # Each fitted number is charged as this many of the independent states.
 _PRICE = 3.0
 # A share of an output's variance that is not worth explaining.
 _EXPLAINED = 1e-4
 # The search for a product of two coordinates costs d² a row and an output: the most in all.
-_MOST_PAIR_WORK = 1e9
-# Keeps a Gram matrix of mean squares near 1 invertible.
+_MOST_PAIR_WORK = 1e8
+# The share added to the diagonal of a Gram matrix, to keep it invertible.
 _JITTER = 1e-9
+# Standardised coordinates are clipped here, so that their powers stay finite under any Gaussian.
+_FARTHEST = 1e6
 
 
 @dataclass(frozen=True)
@@ -50,77 +55,110 @@ def expand_coordinates(outputs: Outputs, gaussian: Gaussian) -> Expansion:
 
 def _hermite(s: Floats) -> Floats:
     """He_1 … He_4 of each row of s, centred, as (rows, 4, n). Heavy tails zero the last two."""
-    square = s * s
-    light = (np.mean(square * square, axis=1) < _HEAVY_TAIL)[:, None]
-    terms = np.stack([s, square, light * s * (square - 3), light * square * (square - 6)], axis=1)
+    terms = np.empty((len(s), _DEGREE, s.shape[1]))
+    terms[:, 0] = s
+    square = np.square(s, out=terms[:, 1])
+    np.multiply(square - 3, s, out=terms[:, 2])
+    np.multiply(square - 6, square, out=terms[:, 3])
+    terms[np.einsum("ij,ij->i", square, square) > _HEAVY_TAIL * s.shape[1], 2:] = 0
     terms -= terms.mean(axis=2, keepdims=True)
     return terms
 
 
-def _regress(features: Floats, targets: Floats) -> Floats:
-    """Least-squares coefficients of each row of `targets` on the rows of `features`."""
-    gram = features @ features.T + _JITTER * features.shape[1] * np.eye(len(features))
-    coefficients: Floats = np.linalg.solve(gram, features @ targets.T).T
-    return coefficients
+def _gram(features: Floats) -> Floats:
+    """The invertible Gram matrix of each stack of rows, whose mean squares should be about 1."""
+    gram: Floats = features @ features.swapaxes(-1, -2)
+    diagonal = np.einsum("...ii->...i", gram)
+    diagonal += _JITTER * (diagonal + features.shape[-1])
+    return gram
+
+
+@dataclass
+class _Terms:
+    """What has been found for each output. Unused directions are zero."""
+
+    directions: Floats  # (k, J, d)
+    coefficients: Floats  # (k, 4 J, 2), for t and t²
+    residuals: Floats  # (k, n), of t
+    spent: Floats  # the numbers fitted
+    errors: Floats  # the sums of squares, penalised for them
 
 
 class _Pursuit:
-    """Finds the directions along which a function of the state varies."""
+    """Finds the directions along which functions of the state vary, for all of them at once."""
 
-    def __init__(
-        self, points: Floats, correlation: Floats, independent: float, *, pairs: bool
-    ) -> None:
+    def __init__(self, points: Floats, correlation: Floats, moves: float, *, pairs: bool) -> None:
         """`points` is (d, n): the coordinates, standardised by the Gaussian."""
         self._points, self._correlation = points, correlation
-        self._independent, self._pairs = independent, pairs
-        self._axes = np.eye(len(points))
+        self._independent = min(moves, points.shape[1])
+        self._pairs = pairs and len(points) > 1
         terms = _hermite(points)
-        gram = terms @ terms.swapaxes(1, 2) + _JITTER * points.shape[1] * np.eye(_DEGREE)
-        self._bases = np.linalg.inv(np.linalg.cholesky(gram)) @ terms
-        centred = terms[:, 0]
-        jitter = _JITTER * points.shape[1] * self._axes
-        self._slopes = np.linalg.solve(centred @ centred.T + jitter, centred)
+        self._bases = np.linalg.inv(np.linalg.cholesky(_gram(terms))) @ terms
+        self._centred = np.ascontiguousarray(terms[:, 0])
+        self._precision = np.linalg.inv(_gram(self._centred))
 
-    def _candidates(self, residual: Floats) -> list[tuple[Floats, int]]:
-        """Sets of directions that may explain `residual`, and the numbers fitted to find each."""
-        dim = len(self._axes)
-        scores = (self._bases.reshape(dim * _DEGREE, -1) @ residual).reshape(dim, _DEGREE)
-        found = [(self._axes[[np.argmax(np.sum(scores**2, axis=1))]], 1)]
-        if dim > 1:
-            found.append(((self._slopes @ residual)[None], dim))
-        if dim > 1 and self._pairs:
-            products = (self._points * residual) @ self._points.T
-            strength = np.triu(products**2 / (1 + self._correlation**2), 1)
-            first, second = self._axes[list(divmod(int(np.argmax(strength)), dim))]
-            found.append((np.array([first + second, first - second]), 2))
-        return found
+    def _candidates(self, residuals: Floats) -> Iterator[tuple[Floats, int]]:
+        """Directions (k, 1 or 2, d) that may explain each residual, and the numbers they cost."""
+        dim = len(self._points)
+        axes = np.eye(dim)
+        scores = (residuals @ self._bases.reshape(dim * _DEGREE, -1).T).reshape(-1, dim, _DEGREE)
+        yield axes[np.argmax(np.sum(scores**2, axis=2), axis=1), None], 1
+        if dim > 1 and _PRICE * dim < self._independent:
+            yield (residuals @ self._centred.T @ self._precision)[:, None], dim
+        if self._pairs:
+            products = np.array([(self._points * each) @ self._points.T for each in residuals])
+            strength = np.triu(products**2 / (1 + self._correlation**2), 1).reshape(-1, dim * dim)
+            first, second = (axes[index] for index in np.divmod(np.argmax(strength, axis=1), dim))
+            yield np.stack([first + second, first - second], axis=1), 2
 
-    def fit(self, columns: Floats) -> tuple[Floats, Floats]:
-        """Directions (J, d) for t = columns[0], and coefficients (2, J, 4) for both columns."""
-        columns = columns - columns.mean(axis=1, keepdims=True)
-        directions, features = np.empty((0, len(self._axes))), np.empty((0, columns.shape[1]))
-        coefficients, residual, spent = np.empty((2, 0)), columns[0], 0
-        least = total = float(residual @ residual)
-        for _ in range(_ROUNDS):
-            if residual @ residual <= _EXPLAINED * total:
-                break
-            best, bar = None, (1 - _PROGRESS) * least
-            for added, cost in self._candidates(residual):
-                variances = np.sum(added @ self._correlation * added, axis=1, keepdims=True)
-                count = spent + cost + _DEGREE * len(added)
-                freedom = 1 - _PRICE * count / self._independent
-                if freedom <= 0 or not (variances > 0).all():
-                    continue
-                added = added / np.sqrt(variances)
-                trial = np.vstack([features, *_hermite(added @ self._points)])
-                fitted = _regress(trial, columns)
-                left = columns[0] - fitted[0] @ trial
-                if (error := float(left @ left) / freedom**2) < bar:
-                    best, bar = (np.vstack([directions, added]), trial, fitted, left, count), error
-            if best is None:
-                break
-            (directions, features, coefficients, residual, spent), least = best, bar
-        return directions, coefficients.reshape(2, len(directions), _DEGREE)
+    def _features(self, directions: Floats) -> Floats:
+        k, count, dim = directions.shape
+        terms = _hermite(directions.reshape(k * count, dim) @ self._points)
+        return terms.reshape(k, count * _DEGREE, self._points.shape[1])
+
+    def _extend(self, terms: _Terms, active: Indices, columns: Floats, used: int) -> Indices:
+        """Give the `active` outputs their best candidate, in place; return those that took one."""
+        known, spent = terms.directions[active, :used], terms.spent[active]
+        features, columns = self._features(known), columns[active]
+        bar, taken = (1 - _PROGRESS) * terms.errors[active], np.zeros(len(active), dtype=bool)
+        for added, cost in self._candidates(terms.residuals[active]):
+            sd = np.sqrt(np.abs(np.sum(added @ self._correlation * added, axis=2, keepdims=True)))
+            added = np.divide(added, sd, out=np.zeros_like(added), where=sd > 0)
+            trial = np.concatenate([features, self._features(added)], axis=1)
+            fitted = np.linalg.solve(_gram(trial), trial @ columns.swapaxes(1, 2))
+            left = columns[:, 0] - (fitted[:, None, :, 0] @ trial)[:, 0]
+            count = spent + cost + _DEGREE * added.shape[1]
+            freedom = np.maximum(1 - _PRICE * count / self._independent, 0) ** 2
+            squares = np.einsum("ij,ij->i", left, left)
+            better = squares < bar * freedom
+            bar[better] = squares[better] / freedom[better]
+            taken |= better
+
+            # Candidates come in order of size, so each covers the slots of those before it.
+            chosen = active[better]
+            terms.directions[chosen, used : used + added.shape[1]] = added[better]
+            terms.coefficients[chosen, : trial.shape[1]] = fitted[better]
+            terms.residuals[chosen], terms.spent[chosen] = left[better], count[better]
+            terms.errors[chosen] = bar[better]
+        return active[taken]
+
+    def fit(self, columns: Floats, rounds: int) -> _Terms:
+        """The terms of centred `columns` (k, 2, n). Directions are chosen for t alone."""
+        k, slots = len(columns), 2 if self._pairs else 1
+        totals = np.sum(columns[:, 0] ** 2, axis=1)
+        terms = _Terms(
+            np.zeros((k, rounds * slots, len(self._points))),
+            np.zeros((k, rounds * slots * _DEGREE, 2)),
+            columns[:, 0].copy(),
+            np.zeros(k),
+            totals.copy(),
+        )
+        active = np.arange(k)
+        for used in range(0, rounds * slots, slots):
+            active = active[terms.errors[active] > _EXPLAINED * totals[active]]
+            if active.size:
+                active = self._extend(terms, active, columns, used)
+        return terms
 
 
 def expand_function(states: Floats, columns: Floats, moves: float, gaussian: Gaussian) -> Expansion:
@@ -128,16 +166,18 @@ def expand_function(states: Floats, columns: Floats, moves: float, gaussian: Gau
     (count, dim), k = states.shape, columns.shape[1] // 2
     sd = np.sqrt(np.diag(gaussian.cov))
     pursuit = _Pursuit(
-        np.ascontiguousarray(((states - gaussian.mean) / sd).T),
+        np.ascontiguousarray(np.clip((states - gaussian.mean) / sd, -_FARTHEST, _FARTHEST).T),
         gaussian.cov / sd / sd[:, None],
-        min(count, moves),
+        max(moves, 1),
         pairs=count * dim * dim * k <= _MOST_PAIR_WORK,
     )
-    fits = [pursuit.fit(np.ascontiguousarray(columns[:, i::k].T)) for i in range(k)]
-    linear = np.stack([(found / sd).T @ terms[:, :, 0].T for found, terms in fits], axis=2)
+    centred = np.ascontiguousarray((columns - columns.mean(axis=0)).reshape(count, 2, k).T)
+    terms = pursuit.fit(centred, min(max(_MOST_WORK // (count * k), _FEWEST_ROUNDS), _MOST_ROUNDS))
+    directions, coefficients = terms.directions / sd, terms.coefficients.reshape(k, -1, _DEGREE, 2)
+    used = directions.any(axis=2)
     return Expansion(
-        linear,
-        np.vstack([found for found, _ in fits]) / sd,
-        np.repeat(np.arange(k), [len(found) for found, _ in fits]),
-        np.concatenate([terms[:, :, 1:] for _, terms in fits], axis=1).transpose(2, 0, 1),
+        np.einsum("kjd,kjh->dhk", directions, coefficients[:, :, 0]),
+        directions[used],
+        np.nonzero(used)[0],
+        coefficients[used][:, 1:].transpose(1, 2, 0),
     )

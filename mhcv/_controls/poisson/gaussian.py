@@ -72,10 +72,7 @@ class GaussianFitter:
             log_ratio = np.full(len(rows), np.inf)
             known = (self._acceptance > 0) & (self._acceptance < 1)
             np.log(self._acceptance, out=log_ratio, where=known)
-        with np.errstate(invalid="ignore", over="ignore"):
-            steps = rows.proposals - rows.states
-        steps[~(self._acceptance > 0) | ~np.isfinite(steps).all(axis=1)] = 0
-        self._steps = steps @ self._inverse_root.T
+        self._steps = (rows.proposals - rows.states) @ self._inverse_root.T
 
         if kernel == "rwm":
             usable = np.abs(log_ratio) < _LARGEST_LOG_RATIO

@@ -190,3 +190,14 @@ def test_hopeless_chains_get_finite_answers(kernel, options):
 def test_a_chain_without_proposals_is_refused():
     with pytest.raises(NotApplicableError, match="needs the proposals"):
         correct(pose(mhcv.Chain(np.random.default_rng(0).normal(size=(100, 2)))))
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("name", ["proposals", "log_ratio", "gradients"])
+@pytest.mark.parametrize("value", [1e308, -1e160, 1e19])
+def test_one_wild_number_gives_a_finite_answer(kernel, name, value):
+    arrays = runs.record(runs.gaussian(3), kernel, 150, 2)
+    arrays[name][0, np.argmin(arrays["log_ratio"][0])] = value
+    for f in None, np.sin:
+        problem = pose(mhcv.Chain(**arrays, kernel=kernel, check=False), f=f)
+        assert np.isfinite(correct(problem).sums).all()
