@@ -188,6 +188,7 @@ TARGETS: dict[str, Callable[[], Target]] = {
     "500 draws": lambda: log_gamma(3, draws=500),
     "500 draws, t with 5 dof": lambda: replace(student(5), draws=500),
     "500 draws, wall at 1 sd": lambda: replace(wall(1), draws=500),
+    "d = 30": lambda: log_gamma(5, 30),
     "d = 100": lambda: log_gamma(20, 100),
     "d = 500": lambda: log_gamma(20, 500, 4000),
 }

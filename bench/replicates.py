@@ -18,7 +18,9 @@ Record = dict[str, Any]
 Result = TypeVar("Result")
 
 
-def observed(chain: mhcv.Chain, method: str = "auto", **options: Any) -> tuple[Record, mhcv.Estimate]:
+def observed(
+    chain: mhcv.Chain, method: str = "auto", **options: Any
+) -> tuple[Record, mhcv.Estimate]:
     """An estimate on one thread, and what is scored of it."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", mhcv.DiagnosticWarning)
@@ -47,7 +49,9 @@ def replicate(
     folder.mkdir(parents=True, exist_ok=True)
     paths = {task: folder / ("-".join(map(str, task)) + ".pickle") for task in tasks}
     missing = [task for task in tasks if not paths[task].exists()]
-    print(f"{len(missing):,} of {len(tasks):,} tasks to run; results are kept in {folder}", flush=True)
+    print(
+        f"{len(missing):,} of {len(tasks):,} tasks to run; results are kept in {folder}", flush=True
+    )
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))
     try:
         futures = {pool.submit(perform, *task, *common): task for task in missing}

@@ -1,7 +1,7 @@
 """The regression of the outputs on Stein's features, and the corrections that follow from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,15 +11,12 @@ from ..._rows import Rows
 from ..._types import Floats, Indices
 from ..layout import Block
 from ..problem import Correction, Problem, UnsuitableError
-from .features import Features, least_linear
+from .features import Features
 from .frame import Frame
 from .least_squares import Fit, nested_fits
-from .training import Picks, distinct_states, run_starts
+from .sample import Frontier, Sample
+from .training import run_starts
 
-# Distinct states in the fit. Noise in the coefficients adds about features / states to the
-# variance, so these are enough, and the cost of the fit does not grow with the chain.
-_STATES_PER_FEATURE = 12
-_FEWEST_STATES, _MOST_STATES = 4096, 12288
 # Draws of the frontier that are examined, and how much more is taken to be left beyond them.
 _FRONTIER_POINTS = 24
 _GROWTH = 4.0
@@ -29,73 +26,70 @@ _USUAL_ALLOWANCE = 1.3
 
 
 @dataclass(frozen=True)
-class Frontier:
-    """The farthest draw in each of some directions, and the mass that should lie beyond it."""
+class _Side:
+    """Some folds, the features that correct them, and a fit for each level of those."""
 
-    chain: Indices
-    draw: Indices
-    beyond: Floats
-
-
-@dataclass(frozen=True)
-class Sample:
-    """The states on which the outputs are regressed."""
-
-    picks: Picks
-    states: Floats
-    z: Floats  # the states in the frame
+    folds: range
     features: Features
+    fits: list[Fit]  # the first coefficient is the intercept
 
-    @classmethod
-    def of(cls, problem: Problem) -> "Sample":
-        wanted = _STATES_PER_FEATURE * Features.most(problem.chain.states.shape[2])
-        picks = distinct_states(problem, min(max(wanted, _FEWEST_STATES), _MOST_STATES))
-        states = picks.take(problem.chain.states)
-        frame, gradients = Frame.of(states, picks.weight), problem.chain.gradients
-        z = frame.points(states)
-        hubs = () if gradients is None else least_linear(frame, z, picks.take(gradients))
-        features = Features.affordable(frame, len(picks), hubs)
-        if features is None:
-            raise UnsuitableError("there are too few distinct draws for its fit")
-        return cls(picks, states, z, features)
 
-    @property
-    def frame(self) -> Frame:
-        return self.features.frame
+def _frames(sample: Sample, gradients: Floats) -> list[tuple[range, Frame]]:
+    """The frame for each group of folds.
+
+    Features that depend on the frame lose their zero mean on the draws that gave it: the bias is
+    of order d / n, and at d = 100 far exceeds the error bar. So each half of the chain is
+    corrected in the frame of the other.
+    """
+    frame, edges = sample.frame, sample.picks.folds
+    count = len(edges) - 1
+    if not sample.features.partial:
+        return [(range(count), frame)]
+    middle, s = edges[count // 2], frame.scores(gradients)
+    if not 0 < middle < edges[-1]:
+        raise UnsuitableError("there are too few draws for its fit")
+    halves = {range(count // 2): slice(middle, None), range(count // 2, count): slice(middle)}
+    return [
+        (folds, frame.recentred(sample.z[:, other], s[:, other], sample.picks.weight[other]))
+        for folds, other in halves.items()
+    ]
 
 
 @dataclass(frozen=True)
 class Coefficients:
-    """A fit for each level of the features; its first coefficient is the intercept."""
-
-    features: Features
-    fits: list[Fit]
+    sides: list[_Side]
 
     @classmethod
-    def fit(cls, problem: Problem, sample: Sample, s: Floats) -> "Coefficients":
-        """Regress the outputs on the features of the scores s, at each sampled state."""
-        features, z = sample.features, sample.z
-        fits = nested_fits(
-            lambda rows: features.design(z[:, rows], s[:, rows]),
-            problem.outputs.columns(sample.states).T,
-            sample.picks,
-            [1 + size for _, size in features.levels],
-            problem.threads,
-        )
-        return cls(features, fits)
+    def fit(cls, problem: Problem, sample: Sample, gradients: Floats) -> "Coefficients":
+        """Regress the outputs on the features of these gradients, one for each sampled state."""
+        columns = problem.outputs.columns(sample.states).T
+        sizes = [1 + size for _, size in sample.features.levels]
 
-    def blend(self, weights: Floats) -> Floats:
-        """(features, 2k): what turns feature sums into the correction of a blend of levels."""
-        matrix = np.zeros((self.features.size, weights.shape[1]))
-        for fit, weight in zip(self.fits, weights, strict=True):
+        def side(folds: range, frame: Frame) -> _Side:
+            features = replace(sample.features, frame=frame)
+            z, s = frame.points(sample.states), frame.scores(gradients)
+
+            def design(rows: slice) -> Floats:
+                return features.design(z[:, rows], s[:, rows])
+
+            fits = nested_fits(design, columns, sample.picks, sizes, problem.threads, folds)
+            return _Side(folds, features, fits)
+
+        return cls([side(*each) for each in _frames(sample, gradients)])
+
+    def blend(self, weights: Floats) -> tuple[Features, Floats]:
+        """For new draws: features, and what turns their sums into a blend of the levels."""
+        side = self.sides[0]
+        matrix = np.zeros((side.features.size, weights.shape[1]))
+        for fit, weight in zip(side.fits, weights, strict=True):
             matrix[: len(fit.whole) - 1] -= fit.whole[1:] * weight
-        return matrix
+        return side.features, matrix
 
     def corrections(
         self,
         problem: Problem,
         method: str,
-        feature_sums: Callable[[Block, Rows], Floats],
+        feature_sums: Callable[[Features, Block, Rows], Floats],
         doubt: Floats | float,
         frontier: Frontier,
     ) -> dict[str, Correction]:
@@ -109,11 +103,12 @@ class Coefficients:
 
         def sums(block: Block) -> Floats:
             rows = read_rows(problem.chain, block.chain, block.start, block.stop)
-            totals = feature_sums(block, rows)
-            betas = (fit.folds[block.fold, 1:] for fit in self.fits)
+            side = next(side for side in self.sides if block.fold in side.folds)
+            totals = feature_sums(side.features, block, rows)
+            betas = (fit.folds[side.folds.index(block.fold), 1:] for fit in side.fits)
             return -np.hstack([totals[:, : len(beta)] @ beta for beta in betas])
 
-        layout, levels = problem.layout, len(self.fits)
+        layout, levels = problem.layout, len(self.sides[0].fits)
         worst = np.argsort(frontier.beyond)[-_FRONTIER_POINTS:]
         at = frontier.chain[worst], frontier.draw[worst]
         every = layout.sweep(sums, width * levels, problem.threads)
@@ -125,10 +120,10 @@ class Coefficients:
         excess = np.nan_to_num(unseen / problem.errors(corrected).error, posinf=0.0)
         excess = np.maximum(excess - _USUAL_ALLOWANCE, 0)
         return {
-            label: Correction(method, part, None, np.hypot(_inflation(fit), more), doubt)
-            for (label, _), fit, part, more in zip(
-                self.features.levels,
-                self.fits,
+            label: Correction(method, part, None, np.hypot(_inflation(fits), more), doubt)
+            for (label, _), fits, part, more in zip(
+                self.sides[0].features.levels,
+                zip(*(side.fits for side in self.sides), strict=True),
                 np.split(every, levels, axis=2),
                 np.split(excess, levels),
                 strict=True,
@@ -136,14 +131,14 @@ class Coefficients:
         }
 
 
-def _inflation(fit: Fit) -> Floats:
+def _inflation(fits: tuple[Fit, ...]) -> Floats:
     """The factor by which batch means understate the error of a cross-fitted estimate.
 
     Noise in the coefficients couples the folds: fold a corrects b with the very term by which b
     corrects a. So its share of the variance counts twice. The noiseless variance is close to the
     geometric mean of the in-sample and held-out ones.
     """
-    noiseless = np.sqrt(fit.in_sample / fit.held_out)
+    noiseless = np.sqrt(fits[0].in_sample / sum(fit.held_out for fit in fits))
     return np.asarray(np.sqrt(2 - np.fmin(noiseless, 1)))
 
 

@@ -83,8 +83,13 @@ class Features:
     def size(self) -> int:
         return self.levels[-1][1]
 
+    @property
+    def partial(self) -> bool:
+        """Whether a degree is only partly there, so that the span depends on the frame."""
+        return self.squares or self.cubes
+
     def _extras(self, z: Floats, s: Floats) -> list[Floats]:
-        if not (self.squares or self.cubes):
+        if not self.partial:
             return []
         axes = self.frame.axes
         u, along = axes @ z, axes @ s

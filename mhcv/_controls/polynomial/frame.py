@@ -12,6 +12,8 @@ from ..problem import UnsuitableError
 # A coordinate that keeps less than this share of its variance, given the others, is a linear
 # function of them up to rounding.
 _DEPENDENT = 1e-13
+# Keeps the covariance of a part of the points definite, in a frame where all of them have I.
+_FALLBACK_RIDGE = 1e-3
 
 
 def unit_rows(matrix: Floats) -> Floats:
@@ -73,6 +75,25 @@ class Frame:
     def spread(self) -> Floats:
         """The standard deviations of those coordinates."""
         return np.asarray(np.sum(self.axes * self.factor[self.free], axis=1))
+
+    def recentred(self, z: Floats, s: Floats, weights: Floats) -> "Frame":
+        """The frame of some (dim, n) points in this one, whose scores are s.
+
+        As E[s z'] = −I, the covariance is also minus the inverse of the score's slope on z. That
+        has far less noise than the sample covariance, and on a Gaussian it has none.
+        """
+        weights = weights / weights.sum()
+        mean = z @ weights
+        gaps = (z - mean[:, None]) * weights
+        cov = gaps @ z.T
+        try:
+            inverse_slope = np.linalg.solve(gaps @ s.T, cov)
+            root = np.linalg.cholesky(-(inverse_slope + inverse_slope.T) / 2)
+            mean = mean + root @ (root.T @ (s @ weights))
+        except np.linalg.LinAlgError:
+            root = np.linalg.cholesky(cov + _FALLBACK_RIDGE * np.eye(self.dim))
+        whiten = solve_triangular(root, self.whiten, lower=True, check_finite=False)
+        return Frame(self.center + self.factor @ mean, whiten, self.factor @ root)
 
     def points(self, states: Floats) -> Floats:
         """(n, d) states as (dim, n) points."""

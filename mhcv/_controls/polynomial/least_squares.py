@@ -24,7 +24,7 @@ class Fit:
     folds: Floats  # (folds, features, targets): each fitted without its fold
     whole: Floats  # (features, targets)
     held_out: Floats
-    in_sample: Floats
+    in_sample: Floats  # over all folds, held or not
 
 
 def _solve_nested(gram: Floats, cross: Floats, sizes: Sequence[int]) -> list[Floats]:
@@ -53,8 +53,12 @@ def nested_fits(
     picks: Picks,
     sizes: Sequence[int],
     threads: int,
+    held: range | None = None,
 ) -> list[Fit]:
-    """Regress (m, n) targets on each prefix `sizes` of the features, which come as (p, points)."""
+    """Regress (m, n) targets on each prefix `sizes` of the features, which come as (p, points).
+
+    The folds that are left out in turn are `held`, or all of them.
+    """
     chunks, root = picks.chunks(_CHUNK), np.sqrt(picks.weight)
     folds, p = range(len(picks.folds) - 1), sizes[-1]
 
@@ -81,7 +85,7 @@ def nested_fits(
             for b, size in zip(_solve_nested(*train, sizes), sizes, strict=True)
         ]
 
-    *by_fold, whole = ordered_map(fit, [*folds, None], threads)
+    *by_fold, whole = ordered_map(fit, [*(held or folds), None], threads)
     rounding = _RIDGES[0] * total[2]
     return [
         Fit(

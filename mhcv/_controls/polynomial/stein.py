@@ -9,8 +9,9 @@ from ..._types import Floats, Indices
 from ..family import Family
 from ..problem import NotApplicableError, Problem
 from .boundary import GradientModel, refuse_jumps, survey
-from .coefficients import Coefficients, Sample, weighted_sums
+from .coefficients import Coefficients, weighted_sums
 from .features import Features
+from .sample import Sample
 
 
 def _feature_sums(features: Features, rows: Rows, edges: Indices) -> Floats:
@@ -38,19 +39,19 @@ def families(problem: Problem) -> Iterator[Family]:
             'Chain(..., gradients=...), or use method="auto"'
         )
     sample = Sample.of(problem)
-    scores = sample.frame.scores(sample.picks.take(problem.chain.gradients))
+    gradients = sample.picks.take(problem.chain.gradients)
+    scores = sample.frame.scores(gradients)
     model = GradientModel(problem.chain, sample.frame, sample.z, scores, sample.picks.weight)
     doubt, frontier = survey(problem, sample, model)
     refuse_jumps(problem, sample, model)
-    coefficients = Coefficients.fit(problem, sample, scores)
-    features = sample.features
+    coefficients = Coefficients.fit(problem, sample, gradients)
     yield Family(
         coefficients.corrections(
             problem,
             "stein",
-            lambda block, rows: _feature_sums(features, rows, block.edges),
+            lambda features, block, rows: _feature_sums(features, rows, block.edges),
             doubt,
             frontier,
         ),
-        lambda weights: SteinControl(features, coefficients.blend(weights)),
+        lambda weights: SteinControl(*coefficients.blend(weights)),
     )

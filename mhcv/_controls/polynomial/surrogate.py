@@ -17,10 +17,11 @@ from ..family import Family
 from ..layout import Block
 from ..problem import Problem
 from .boundary import SurrogateModel, survey
-from .coefficients import Coefficients, Sample, weighted_sums
+from .coefficients import Coefficients, weighted_sums
 from .density import MOST_POINTS, Polynomial, Surrogates, fit_surrogates
 from .features import Features
 from .levels import Observations, log_densities
+from .sample import Sample
 
 # States at which a polynomial is evaluated at a time, which bounds the memory of its products.
 _CHUNK = 1024
@@ -60,13 +61,13 @@ class SurrogateControl:
 def _on_surrogate(
     problem: Problem, sample: Sample, levels: Reals, surrogates: Surrogates
 ) -> Family:
-    whole, features, picks = surrogates.whole, sample.features, sample.picks
+    whole, picks = surrogates.whole, sample.picks
     doubt, frontier = survey(problem, sample, SurrogateModel(problem.chain, whole))
     # The regression leaves w out: its noise is beyond any polynomial, and would blur the fit.
     gradients = [surrogates.folds[fold](sample.states[at])[1] for fold, at in picks.chunks(_CHUNK)]
-    coefficients = Coefficients.fit(problem, sample, sample.frame.scores(np.vstack(gradients)))
+    coefficients = Coefficients.fit(problem, sample, np.vstack(gradients))
 
-    def feature_sums(block: Block, rows: Rows) -> Floats:
+    def feature_sums(features: Features, block: Block, rows: Rows) -> Floats:
         recorded = levels[block.chain, block.start : block.stop].astype(np.float64)
         recorded -= surrogates.offsets[block.fold, block.chain]
         polynomial = surrogates.folds[block.fold]
@@ -76,7 +77,7 @@ def _on_surrogate(
     offset = float(surrogates.offsets[:, 0].mean())
     return Family(
         {f"{label}, fit of degree {whole.degree}": each for label, each in members.items()},
-        lambda weights: SurrogateControl(features, coefficients.blend(weights), whole, offset),
+        lambda weights: SurrogateControl(*coefficients.blend(weights), whole, offset),
     )
 
 

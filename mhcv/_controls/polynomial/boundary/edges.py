@@ -14,7 +14,7 @@ from ...._threads import ordered_map
 from ...._types import Floats, Indices
 from ...errors import batch_errors
 from ...problem import Problem, UnsuitableError
-from ..coefficients import Frontier, Sample
+from ..sample import Frontier, Sample
 from .directions import directions
 from .model import Leak, Model
 

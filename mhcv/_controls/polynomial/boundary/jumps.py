@@ -4,7 +4,7 @@ import numpy as np
 
 from ...._types import Floats
 from ...problem import Problem, RuledOutError
-from ..coefficients import Sample
+from ..sample import Sample
 from .model import GradientModel
 
 # A smaller jump than this in the log density is not looked for.

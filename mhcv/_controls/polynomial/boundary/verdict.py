@@ -4,7 +4,7 @@ import numpy as np
 
 from ...._types import Floats
 from ...problem import BoundaryError, Problem
-from ..coefficients import Frontier, Sample
+from ..sample import Frontier, Sample
 from .edges import edges
 from .model import Leak, Model
 from .refusals import refused_proposals

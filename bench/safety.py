@@ -1,0 +1,111 @@
+"""`"auto"` on awkward targets, for each kind of chain: its gain and its coverage.
+
+It must not lose to the plain mean (a gain of 0.9), and its intervals must cover 90% wherever the
+plain mean's do. The exit status is 1 if a cell misses that.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+if not __package__:
+    sys.path[0] = str(Path(__file__).resolve().parents[1])
+
+from bench.environment import use_one_thread
+
+if __name__ in ("__main__", "__mp_main__"):
+    use_one_thread()
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bench.awkward import KINDS, TARGETS, Target, chain_of, kernel_of, simulate
+from bench.pages import figure, fill, markdown
+from bench.problems import ROOT, gain, geometric_mean
+from bench.replicates import Record, observed, replicate
+
+LEAST_GAIN, LEAST_COVERAGE = 0.9, 0.9
+# Numbers in one array of the runs that are simulated together.
+_NUMBERS = 4_000_000
+# A run of many coordinates gives many intervals, so it is repeated this much less often.
+_LARGE_DIM, _LARGE_SHARE = 100, 5
+
+
+@dataclass(frozen=True)
+class Score:
+    gain: float  # the geometric mean over coordinates
+    least_gain: float  # of any one
+    coverage: float
+    least_coverage: float
+    plain_coverage: float
+    warned: float
+
+    @classmethod
+    def of(cls, target: Target, records: list[Record]) -> "Score":
+        runs = {key: np.array([record[key] for record in records]) for key in records[0]}
+        gains = gain(runs["plain"], runs["mean"], target.mean)
+        inside = (runs["low"] <= target.mean) & (target.mean <= runs["high"])
+        return cls(
+            geometric_mean(gains),
+            gains.min(),
+            inside.mean(),
+            inside.mean(axis=0).min(),
+            np.mean(np.abs(runs["plain"] - target.mean) <= runs["plain_half"]),
+            runs["warned"].mean(),
+        )
+
+    @property
+    def safe(self) -> bool:
+        covers = self.coverage >= LEAST_COVERAGE or self.plain_coverage < LEAST_COVERAGE
+        return self.gain >= LEAST_GAIN and covers
+
+    def __str__(self) -> str:
+        text = f"{figure(self.gain, 2)}; {self.coverage:.0%} ({self.plain_coverage:.0%})"
+        text += f"; warns {self.warned:.0%}" if self.warned else ""
+        return text if self.safe else f"**{text}**"
+
+
+def perform(index: int, kernel: str, runs: int, seed: int = 0) -> dict[str, list[Record]]:
+    """The runs of one target and kernel, as each kind of chain that the kernel gives."""
+    target = list(TARGETS.values())[index]()
+    together = max(1, _NUMBERS // (target.draws * len(target.mean)))
+    records: dict[str, list[Record]] = {kind: [] for kind in KINDS if kernel_of(kind) == kernel}
+    for start in range(0, runs, together):
+        count = min(together, runs - start)
+        record = simulate(target, kernel, count, [seed, index, start])
+        for kind, results in records.items():
+            results += [observed(chain_of(target, record, run, kind))[0] for run in range(count)]
+    return records
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=80, help="independent runs of each cell")
+    parser.add_argument("--target", action="append", choices=TARGETS, help="only these targets")
+    parser.add_argument("--jobs", type=int, help="processes (default: all cores)")
+    options = parser.parse_args()
+    targets = {name: TARGETS[name]() for name in options.target or TARGETS}
+
+    def task(name: str, kernel: str) -> tuple[int, str, int]:
+        share = _LARGE_SHARE if len(targets[name].mean) >= _LARGE_DIM else 1
+        return list(TARGETS).index(name), kernel, max(2, options.runs // share)
+
+    tasks = [task(name, kernel) for name in targets for kernel in ("rwm", "mala")]
+    results = replicate("safety", perform, tasks, options.jobs)
+    scores = {
+        name: [Score.of(target, results[task(name, kernel_of(kind))][kind]) for kind in KINDS]
+        for name, target in targets.items()
+    }
+    header = ["target", "RWM proposals", "MALA proposals", "gradients only", "log densities only"]
+    text = markdown(header, [[name, *map(str, row)] for name, row in scores.items()])
+    print(
+        text := f"{text}\n\n{options.runs} runs a cell, and a fifth as many for d ≥ {_LARGE_DIM}."
+    )
+    if not options.target:
+        fill(ROOT / "docs/accuracy.md", "safety", text)
+    return 0 if all(score.safe for row in scores.values() for score in row) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
