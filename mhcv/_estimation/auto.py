@@ -20,6 +20,8 @@ METHODS = ("auto", "paper", "poisson", "stein", "surrogate", "plain")
 # With errors this far below the plain mean's, for every output, no further method is tried: it
 # would cost time and seldom add anything.
 _ENOUGH = 0.1
+# With this much on average, a surrogate is good and those of lower degree are not tried.
+_ENOUGH_ON_AVERAGE = 0.2
 # A bound on the chance that a sound control is dropped for disagreeing with the plain mean.
 _FALSE_ALARM = 1e-5
 
@@ -58,7 +60,7 @@ class _Contest:
                     self._refuse_disagreement(family, ratios)
                 self.families.append(family)
                 self.ratios += ratios
-                if self.settled:
+                if np.log(self._least_ratios()).mean() < np.log(_ENOUGH_ON_AVERAGE):
                     break
         except np.linalg.LinAlgError:
             self.setbacks[method] = UnsuitableError("its fit overflowed on these draws")
@@ -83,11 +85,16 @@ class _Contest:
                     "boundary, at a jump in the density, or before a chain has converged"
                 )
 
+    def _least_ratios(self) -> Floats:
+        """For each mean that is not a constant, its best error so far over the plain one."""
+        k = len(self.selection.problem.outputs)
+        least = np.min([np.ones(2 * k), *self.ratios], axis=0)[:k]
+        live = self.selection.plain.error[:k] > 0
+        return np.asarray(least[live] if live.any() else least)
+
     @property
     def settled(self) -> bool:
-        k = len(self.selection.problem.outputs)
-        live = self.selection.plain.error[:k] > 0
-        return bool(self.ratios) and bool((np.min(self.ratios, axis=0)[:k][live] < _ENOUGH).all())
+        return bool(self._least_ratios().max() < _ENOUGH)
 
     def outcome(self) -> Correction:
         """The best blend, with a note of what went into it."""
