@@ -1,28 +1,26 @@
 """Proposals that were refused outright where the model expected them to be accepted."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ...._arguments import as_float64
 from ...problem import Problem
 from ..frame import Frame
 from ..training import move_rate
-from .model import Leak, Model
+from .model import Model
 
 # Rows that are scanned at a time, and suspects that are examined in all.
 _BLOCK = 1 << 16
 _MOST_SUSPECTS = 2048
 
 
-def refused_proposals(problem: Problem, frame: Frame, model: Model) -> Iterator[Leak]:
-    """The leak that the rate of such proposals implies."""
+def refused_proposals(problem: Problem, frame: Frame, model: Model, gap: float) -> float:
+    """The leak that follows from the rate of log ratios `gap` or more below the expected ones."""
     chain, layout = problem.chain, problem.layout
     if chain.proposals is None or chain.proposal_cov is None:
-        return
+        return 0.0
     recorded = chain.accept_prob if chain.log_ratio is None else chain.log_ratio
     assert recorded is not None
-    limit = np.exp(-model.wall) if chain.log_ratio is None else -model.wall
+    limit = np.exp(-gap) if chain.log_ratio is None else -gap
     total = layout.chains * layout.draws
 
     # Each block gives evenly spaced suspects, in proportion to its length.
@@ -37,20 +35,15 @@ def refused_proposals(problem: Problem, frame: Frame, model: Model) -> Iterator[
             weights.append(np.full(len(draws[-1]), len(suspects) / max(len(draws[-1]), 1)))
     at = np.concatenate(chains), np.concatenate(draws)
     if len(at[0]) == 0:
-        return
+        return 0.0
     spread = np.sum(frame.whiten @ chain.proposal_cov.mean(axis=0) * frame.whiten) / frame.dim
     expected = model.rise(*at, as_float64(chain.proposals[at]))
     ratio = np.log(recorded[at]) if chain.log_ratio is None else recorded[at]
-    refused = np.isfinite(expected) & ~(ratio > np.minimum(expected, 0) - model.wall)
+    refused = np.isfinite(expected) & ~(ratio > np.minimum(expected, 0) - gap)
     # On a Gaussian, MALA's log ratio is this share of the rise in the log density.
     share = min(1.0, spread / 4) if chain.kernel == "mala" else 1.0
     accepted = np.exp(share * np.minimum(expected[refused], 0))
     crossings = np.concatenate(weights)[refused] @ accepted
-    if crossings > 0:
-        # Crossings a draw = the density at the wall × half the mean absolute move across it.
-        mean_move = move_rate(problem) * min(1.0, np.sqrt(2 / np.pi * spread))
-        yield Leak(
-            float(2 * crossings / total / mean_move),
-            certain=True,
-            cause="proposals were refused outright where the density should be high",
-        )
+    # Crossings a draw = the density at the wall × half the mean absolute move across it.
+    mean_move = move_rate(problem) * min(1.0, np.sqrt(2 / np.pi * spread))
+    return float(2 * crossings / total / mean_move)

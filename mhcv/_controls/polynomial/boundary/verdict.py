@@ -1,5 +1,7 @@
 """What the signs of a wall mean for a control."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...._types import Floats
@@ -15,6 +17,9 @@ from .refusals import refused_proposals
 _CERTAIN_SHARE, _UNCERTAIN_SHARE = 0.1, 0.7
 # A leak below the rounding of the sums.
 _NEGLIGIBLE = 1e-16
+# Behind a penalty too steep for the chain to enter, one proposal in this many, or more, has a log
+# ratio this far below the expected one.
+_HIDDEN, _STEEP = 4.0, 200.0
 
 
 def _exposure(columns: Floats, sample: Sample, direction: Floats | None) -> Floats:
@@ -28,9 +33,6 @@ def _exposure(columns: Floats, sample: Sample, direction: Floats | None) -> Floa
 
 def _allowance(problem: Problem, sample: Sample, leaks: list[Leak]) -> Floats | float:
     """The bias that walls may cause in each column, if it is small enough to bear."""
-    if problem.chain.proposals is not None and problem.chain.kernel == "rwm":
-        # Proposals pass an edge that is there by chance, and a wall would have refused them.
-        leaks = [leak for leak in leaks if leak.certain]
     leaks = [leak for leak in leaks if leak.size > _NEGLIGIBLE]
     if not leaks:
         return 0.0
@@ -49,5 +51,16 @@ def _allowance(problem: Problem, sample: Sample, leaks: list[Leak]) -> Floats | 
 def survey(problem: Problem, sample: Sample, model: Model) -> tuple[Floats | float, Frontier]:
     """The doubt that walls leave, and the frontier. Raises if they rule the control out."""
     leaks, frontier = edges(problem, sample, model)
-    leaks += refused_proposals(problem, sample.frame, model)
+    if problem.chain.proposals is not None:
+        refused = {
+            gap: refused_proposals(problem, sample.frame, model, gap)
+            for gap in {model.wall, min(model.wall, _STEEP)}
+        }
+        # Proposals pass an edge that is there by chance, and a wall would have refused them.
+        most = _HIDDEN * max(refused.values())
+        leaks = [
+            leak if leak.certain else replace(leak, size=min(leak.size, most)) for leak in leaks
+        ]
+        cause = "proposals were refused outright where the density should be high"
+        leaks.append(Leak(refused[model.wall], True, cause))
     return _allowance(problem, sample, leaks), frontier
