@@ -9,7 +9,7 @@
 #include "matrix.h"
 #include "poisson.h"
 
-/* Rows in one step of a pass: enough distinct states to fill vectors, and little to keep in cache. */
+/* Rows in one step of a pass: enough distinct states to fill vectors, few enough for the cache. */
 #define MHCV_POISSON_CHUNK 128
 /* The scratch holds (MHCV_POISSON_CHUNK, padded dim) arrays and a few single rows, from its first
  * cache line on. */

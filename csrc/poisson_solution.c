@@ -97,8 +97,9 @@ static void fit_weights(mhcv_kernel kernel, double d, double c2, double gamma, d
         const double leaving = mhcv_mean_acceptance(d, r * r * t, c2, t, tau2);
         for (size_t k = 0; k < psi->terms; k++) {
             const double g = (double)k * gamma, e = 1 + 2 * c2 * g;
-            const double arriving = r * pow(e, -d / 2 - 1) * exp(g * (d - r * r * t / e)) *
-                                    mhcv_mean_acceptance(d + 2, r * r * t / (e * e), c2 / e, t, tau2);
+            const double arriving =
+                r * pow(e, -d / 2 - 1) * exp(g * (d - r * r * t / e)) *
+                mhcv_mean_acceptance(d + 2, r * r * t / (e * e), c2 / e, t, tau2);
             columns[k][i] = weight * (leaving * exp(-g * (t - d)) - arriving) / rate;
         }
         columns[psi->terms][i] = weight;

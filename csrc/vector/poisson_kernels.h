@@ -51,7 +51,8 @@ static void poisson_add_linear(const mhcv_poisson *plan, const poisson_chunk *c,
             const double of_v = c->surprise[i] * c->psi_v[i] - c->wave[i] * c->psi_u[r];
             const double of_u = (c->wave[i] - c->surprise[i]) * c->psi_u[r];
             for (size_t j = 0; j < padded; j += MHCV_LANES) {
-                const vec row = vec_load(expected + j) + of_v * vec_load(v + j) + of_u * vec_load(u + j);
+                const vec row =
+                    vec_load(expected + j) + of_v * vec_load(v + j) + of_u * vec_load(u + j);
                 vec_store(total + j, vec_load(total + j) + row);
             }
             if (plan->degree)
@@ -68,7 +69,8 @@ typedef struct {
 } poisson_projected;
 
 /* For s = direction.v and p = 1 .. degree, writes E[guess (s^p - u^p)] to row p - 1 of `out`.
- * With y = s - a and n = m - a, E[guess y^p] = sum_k p! / (k! (p - 2k)! 2^k) n^(p - 2k) M_(p - k). */
+ * With y = s - a and n = m - a,
+ *     E[guess y^p] = sum_k p! / (k! (p - 2k)! 2^k) n^(p - 2k) M_(p - k). */
 MHCV_INLINE void poisson_expect_powers(const mhcv_poisson *plan, const poisson_chunk *c,
                                        const poisson_projected *s, size_t r, size_t degree,
                                        size_t count, double *out)

@@ -33,7 +33,8 @@ typedef struct {
 
 MHCV_INLINE wave_complex wave_load(const mhcv_waves *waves, int i)
 {
-    return (wave_complex){vec_load(waves->re + i * MHCV_LANES), vec_load(waves->im + i * MHCV_LANES)};
+    const int at = i * MHCV_LANES;
+    return (wave_complex){vec_load(waves->re + at), vec_load(waves->im + at)};
 }
 
 MHCV_INLINE wave_complex wave_times(wave_complex a, wave_complex b)
@@ -45,8 +46,9 @@ MHCV_INLINE wave_complex wave_times(wave_complex a, wave_complex b)
 MHCV_INLINE wave_complex wave_turn(vec x)
 {
     static const double half_pi = 1.57079632679489661923;
-    static const double cosine[] = {1,           -1.0 / 2,       1.0 / 24,        -1.0 / 720,
-                                    1.0 / 40320, -1.0 / 3628800, 1.0 / 479001600, -1.0 / 87178291200};
+    static const double cosine[] = {1,               -1.0 / 2,    1.0 / 24,
+                                    -1.0 / 720,      1.0 / 40320, -1.0 / 3628800,
+                                    1.0 / 479001600, -1.0 / 87178291200};
     static const double sine[] = {1,                -1.0 / 6,     1.0 / 120,
                                   -1.0 / 5040,      1.0 / 362880, -1.0 / 39916800,
                                   1.0 / 6227020800, -1.0 / 1307674368000};
@@ -123,7 +125,8 @@ static bool wave_mean(const mhcv_poisson *plan, const double *u, const double *m
     for (int i = 0; i < WAVE_VECTORS; i++) {
         const wave_complex response = wave_load(&tables->round_response, i);
         const wave_complex spread = {p2 * response.re, p2 * response.im};
-        round[i] = wave_exponent(tables, &tables->round_log_volume, i, vec_sum(round_at_mean), spread);
+        round[i] =
+            wave_exponent(tables, &tables->round_log_volume, i, vec_sum(round_at_mean), spread);
         full[i] = wave_exponent(tables, &tables->log_volume, i, vec_sum(full_at_mean), full[i]);
     }
     if (!wave_is_tame(full[0]) || !wave_is_tame(round[0])) {

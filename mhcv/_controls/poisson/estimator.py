@@ -150,8 +150,8 @@ def correct(problem: Problem) -> Correction:
     if lost:
         share = 1 / (1 + _LOST_MARGIN * lost / np.sqrt(layout.chains * layout.draws))
         note = (
-            f"{lost} of the proposals are not finite, so the control is scaled by {share:.2g}; "
-            "record the points that were proposed for its full effect"
+            f"proposals that are not finite ({lost}) scale the control by {share:.2g} on this "
+            "chain, and rule it out for a stream; record the points that were proposed"
         )
         return Correction("poisson", share * sums, None, notes=(note,))
     proposal_cov = np.array(chain.proposal_cov[0])

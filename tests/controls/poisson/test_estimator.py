@@ -1,8 +1,8 @@
 """estimate(method="poisson") from end to end.
 
-Gains are asserted at half or less of those measured on many more runs, and coverage at 3.5 binomial
-standard errors below the measured one, so each statistical test fails by chance less than once in
-1,000 seeds.
+Gains are asserted at about half or less of those measured on other seeds, and coverage at 3.5
+binomial standard errors below the measured one, so each statistical test fails by chance about
+once in 1,000 seeds.
 """
 
 import pickle
