@@ -121,9 +121,20 @@ print(*set(sys.modules) - before)
     loaded = run(sys.executable, "-c", script, cwd=ROOT).split()
     ours = {*sys.stdlib_module_names, "mhcv", "numpy", "cython_runtime"}
     assert [m for m in loaded if m.split(".")[0] not in ours and not m.startswith("_")] == []
-    assert not {"mhcv.reference", "mhcv.plot"} & set(loaded)
+    assert not {"mhcv.reference", "mhcv.plot", "mhcv._sampling", "mhcv._streaming"} & set(loaded)
 
 
 def test_lazy_modules_are_attributes():
     assert mhcv.reference.__name__ == "mhcv.reference"
+    assert all(name in dir(mhcv) and hasattr(mhcv, name) for name in mhcv.__all__)
     assert not hasattr(mhcv, "absent")
+
+
+def test_threads_may_all_be_first_to_load_a_part():
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+import mhcv
+with ThreadPoolExecutor(len(mhcv.__all__)) as pool:
+    list(pool.map(lambda name: getattr(mhcv, name), mhcv.__all__))
+"""
+    run(sys.executable, "-c", script, cwd=ROOT)
