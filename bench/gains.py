@@ -37,18 +37,19 @@ class Row:
     label: str
     chain: str  # a key of `_EXPERIMENTS`
     key: str  # a result of that experiment
-    target: str
+    target: float
+    each: float | None = None  # the target for every data set
     names: tuple[str, ...] = DATASETS
 
 
 ROWS = (
-    Row('RWM, `"poisson"`', "rwm", "poisson", "80"),
-    Row('RWM with a diagonal proposal, `"poisson"`', "diagonal", "poisson", "10"),
-    Row('RWM, no gradients, `"auto"`', "rwm", "auto", "1,200; 300 each"),
-    Row('MALA, `"auto"`', "mala", "auto", "4,000; 1,000 each"),
-    Row('RWM, 20,000 draws, `"auto"`: `sd`', "functions", "sd", "40"),
-    Row('RWM, 20,000 draws, `"auto"`: tail probabilities', "functions", "tails", "4"),
-    Row('emcee, log densities only, `"auto"`', "emcee", "auto", "1,000", DATASETS[:2]),
+    Row('RWM, `"poisson"`', "rwm", "poisson", 80),
+    Row('RWM with a diagonal proposal, `"poisson"`', "diagonal", "poisson", 10),
+    Row('RWM, no gradients, `"auto"`', "rwm", "auto", 1200, 300),
+    Row('MALA, `"auto"`', "mala", "auto", 4000, 1000),
+    Row('RWM, 20,000 draws, `"auto"`: `sd`', "functions", "sd", 40),
+    Row('RWM, 20,000 draws, `"auto"`: tail probabilities', "functions", "tails", 4),
+    Row('emcee, log densities only, `"auto"`', "emcee", "auto", 1000, names=DATASETS[:2]),
 )
 
 
@@ -127,7 +128,8 @@ def _cells(row: Row, runs: dict[str, list[Record]]) -> Iterator[str]:
     scores = {name: score(records) for name, records in runs.items()}
     flags = np.concatenate([flags for _, flags in scores.values()])
     warned = [record["warned"] for each in runs.values() for record in each if "warned" in record]
-    yield from (row.label, row.target, figure(geometric_mean([g for g, _ in scores.values()])))
+    target = f"{row.target:,}" + (f"; {row.each:,} each" if row.each else "")
+    yield from (row.label, target, figure(geometric_mean([g for g, _ in scores.values()])))
     yield from (figure(scores[name][0]) if name in scores else "" for name in DATASETS)
     yield f"{flags.mean():.1%} of {len(flags):,}" if len(flags) else "no interval"
     yield f"{np.mean(warned):.1%}" if warned else ""

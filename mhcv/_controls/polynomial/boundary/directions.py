@@ -29,6 +29,7 @@ class Directions:
     rows: Floats
     names: list[str]
     chance: Floats  # the evidence of an edge that chance explains
+    pairs: slice  # the differences, which alone depend on the units of the coordinates
 
 
 def _shallowest(z: Floats, scores: Floats, weight: Floats) -> Floats:
@@ -74,4 +75,6 @@ def directions(
         rows.append(_shallowest(z, scores, weight / weight.sum())[None])
         labels.append("a combination of the coordinates")
         chance.append(_CHANCE_PER_DIMENSION * dim)
-    return Directions(np.vstack(rows), labels, _CHANCE + np.array(chance))
+    return Directions(
+        np.vstack(rows), labels, _CHANCE + np.array(chance), slice(dim, dim + len(pairs))
+    )

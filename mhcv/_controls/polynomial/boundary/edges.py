@@ -114,4 +114,5 @@ def edges(problem: Problem, sample: Sample, model: Model) -> tuple[list[Leak], F
                 left = np.exp(-decay[i] * max(distance[j] - edge[i], 0))
                 cause = f"the draws of {tried.names[j]} come near a declared bound"
                 leaks.append(Leak(float(leak[i] * left), True, cause, rows[i]))
-    return leaks, Frontier(chains[:, 0], draws[:, 0], beyond)
+    unit_free = np.delete(np.arange(len(rows)).reshape(2, -1), tried.pairs, axis=1).ravel()
+    return leaks, Frontier(chains[unit_free, 0], draws[unit_free, 0], beyond[unit_free])

@@ -1,0 +1,176 @@
+"""`"auto"` end to end: small versions of bench/gains.py and bench/safety.py, and its invariances."""
+
+import warnings
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import mhcv
+from bench import awkward, gains
+from bench.replicates import observed
+from bench.safety import Score
+from tests.support import peer, shared
+
+
+@cache
+def runs_of(target, kernel, runs):
+    return awkward.simulate(target(), kernel, runs, seed=0)
+
+
+def chains(target, kind, runs=1):
+    record = runs_of(target, awkward.kernel_of(kind), runs)
+    return [awkward.chain_of(target(), record, run, kind) for run in range(runs)]
+
+
+def skewed():
+    return awkward.log_gamma(10, 3, 4000)
+
+
+def assert_covers(flags, coverage=0.9):
+    """Fails for a true coverage of `coverage` or more less than once in 1,000, if independent."""
+    assert np.sum(flags) >= stats.binom.ppf(1e-3, np.size(flags), coverage)
+
+
+@pytest.mark.parametrize(
+    ("kind", "method"),
+    [("rwm", "surrogate"), ("mala", "stein"), ("gradients", "stein"), ("densities", "surrogate")],
+)
+def test_it_gains_and_covers_on_a_skewed_target(kind, method):
+    results = [observed(chain) for chain in chains(skewed, kind, 16)]
+    score = Score.of(skewed(), [record for record, _ in results])
+    assert {estimate.method for _, estimate in results} == {method}
+    assert score.gain > 300
+    assert score.warned <= 2 / 16
+    assert_covers([(r["low"] < skewed().mean) & (skewed().mean < r["high"]) for r, _ in results])
+
+
+@pytest.mark.parametrize("kind", awkward.KINDS)
+@pytest.mark.parametrize(("factors", "shift"), [([1e-12, 1, 1e12], 0), ([1, 1, 1], 3e5)])
+def test_units_do_not_matter(kind, factors, shift):
+    record, factors = dict(runs_of(skewed, awkward.kernel_of(kind), 16)), np.array(factors)
+    base = mhcv.estimate(awkward.chain_of(skewed(), record, 0, kind))
+    record |= {key: record[key] * factors + shift for key in ("states", "proposals")}
+    record["gradients"] = record["gradients"] / factors
+    record["proposal_cov"] = record["proposal_cov"] * factors**2
+    moved = mhcv.estimate(awkward.chain_of(skewed(), record, 0, kind))
+    np.testing.assert_allclose((moved.mean - shift) / factors, base.mean, rtol=0, atol=1e-8)
+    np.testing.assert_allclose(moved.mcse / factors, base.mcse, rtol=1e-3)
+    np.testing.assert_allclose(moved.sd / factors, base.sd, rtol=1e-7)
+
+
+@pytest.mark.parametrize("kind", awkward.KINDS)
+def test_threads_do_not_change_the_bits(kind):
+    chain = chains(skewed, kind, 16)[0]
+    assert mhcv.estimate(chain, threads=1).to_dict() == mhcv.estimate(chain, threads=3).to_dict()
+
+
+def test_log_ratios_serve_as_well_as_log_densities_on_several_chains():
+    record = runs_of(skewed, "rwm", 16)
+    common = {key: record[key][:4] for key in ("states", "proposals", "log_ratio")}
+    common |= {"kernel": "rwm", "proposal_cov": record["proposal_cov"]}
+    known = mhcv.estimate(mhcv.Chain(**common, log_density=record["log_density"][:4]))
+    rebuilt = mhcv.estimate(mhcv.Chain(**common))
+    np.testing.assert_allclose(rebuilt.mcse, known.mcse, rtol=0.5)
+    assert (np.abs(rebuilt.mean - skewed().mean) < 5 * rebuilt.mcse).all()
+
+
+def test_whitening_by_the_same_draws_does_not_bias_many_coordinates():
+    def wide():
+        return awkward.log_gamma(20, 60, 4000)
+
+    result = mhcv.estimate(chains(wide, "gradients")[0])
+    low, high = result.interval()
+    assert_covers((low < wide().mean) & (wide().mean < high))
+    assert np.mean((result.mean - wide().mean) ** 2) < np.mean(result.plain_mcse**2) / 1000
+
+
+WALLS = {
+    "box": lambda: awkward.wall(1.5),
+    "ordering": lambda: awkward.wall(1, (-1, 0, 1, 0, 0)),
+    "oblique": lambda: awkward.wall(1, (1, 2, -1, 1, 3)),
+    "finite": lambda: awkward.wall(1.5, depth=1e10),
+    "penalty": lambda: awkward.penalty(1.5, 1e4),
+}
+
+
+@pytest.mark.parametrize("kind", awkward.KINDS)
+@pytest.mark.parametrize("name", WALLS)
+def test_a_wall_rules_polynomials_out(name, kind):
+    with pytest.warns(mhcv.DiagnosticWarning, match="boundary"):
+        result = mhcv.estimate(chains(WALLS[name], kind)[0])
+    assert result.method == ("poisson" if kind in ("rwm", "mala") else "plain")
+    assert (np.abs(result.mean - WALLS[name]().mean) < 5 * result.mcse).all()
+
+
+def test_an_explicit_method_is_ruled_out_too():
+    with pytest.warns(mhcv.DiagnosticWarning, match='"stein" is ruled out'):
+        assert mhcv.estimate(chains(WALLS["box"], "gradients")[0], "stein").method == "plain"
+
+
+@pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
+def test_a_declared_bound_is_allowed_for_where_the_draws_cannot_show_it():
+    target = replace(awkward.wall(3.5), bounds=([-3.5] + [-np.inf] * 4, np.inf))
+    for chain in chains(lambda: target, "densities", 4):
+        result = mhcv.estimate(chain)
+        assert abs(result.mean[0] - target.mean[0]) < 4 * result.mcse[0]
+
+
+def test_distant_bounds_cost_nothing():
+    chain = chains(skewed, "densities", 16)[0]
+    free = mhcv.estimate(chain)
+    boxed = mhcv.estimate(mhcv.Chain(chain.states, log_density=chain.log_density, bounds=(-5, 9)))
+    np.testing.assert_array_equal(boxed.mean, free.mean)
+    np.testing.assert_allclose(boxed.mcse, free.mcse, rtol=1e-3)
+
+
+def test_log_densities_reveal_a_jump():
+    target = awkward.wall(0.5, depth=0.3)
+    with pytest.warns(mhcv.DiagnosticWarning, match="jump"):
+        result = mhcv.estimate(chains(lambda: target, "mala")[0])
+    assert result.method != "stein"
+    assert (np.abs(result.mean - target.mean) < 5 * result.mcse).all()
+
+
+def test_a_large_jump_shows_against_the_plain_mean():
+    with pytest.warns(mhcv.DiagnosticWarning, match="jump"):
+        result = mhcv.estimate(chains(lambda: awkward.wall(0, depth=1), "gradients")[0])
+    assert result.method == "plain"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", awkward.KINDS)
+@pytest.mark.parametrize(
+    "name",
+    ["Student t, 3 dof", "log-gamma(1)", "banana", "two modes", "kink (Laplace)", "500 draws"],
+)
+def test_it_is_safe_on_awkward_targets(name, kind):
+    target = awkward.TARGETS[name]
+    records = [observed(chain)[0] for chain in chains(target, kind, 12)]
+    truth = target().mean
+    assert Score.of(target(), records).gain > 0.9
+    assert_covers([(r["low"] <= truth) & (truth <= r["high"]) for r in records])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("row", gains.ROWS, ids=lambda row: f"{row.chain}-{row.key}")
+def test_gains_on_real_data(row):
+    """Each row on the two smallest sets. Half of a row's target leaves room for 12 runs' noise."""
+    if row.chain == "emcee":
+        peer("emcee")
+    runs = 4 if row.chain == "emcee" else 12
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        scores = [
+            gains.score([real_run(row.chain, name, run)[row.key] for run in range(runs)])
+            for name in ("ripley", "pima")
+        ]
+    assert np.sqrt(scores[0][0] * scores[1][0]) > row.target / 2
+    assert_covers(np.concatenate([flags for _, flags in scores]), 0.92)
+
+
+@cache
+def real_run(chain, name, run):
+    return gains.perform(chain, name, run, shared("data"))
