@@ -2,12 +2,14 @@ import signal
 import threading
 import tracemalloc
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import mhcv
-from mhcv._streaming import rounds
+from mhcv._estimation.auto import choose
+from mhcv._streaming import fitting, rounds
 from tests.streaming.feeding import COV, MODEL, SHAPE, TRUTH, assert_near, assert_same_bits
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -115,6 +117,17 @@ def test_a_run_whose_error_stops_falling_ends_and_says_so():
     with pytest.warns(mhcv.DiagnosticWarning) as caught:
         mhcv.integrate(model, mcse=10.0, method="plain", **options)
     assert any("stopped falling" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize(("doubt", "method"), [(1e-9, "stein"), (0.1, "poisson")])
+def test_a_control_whose_possible_bias_exceeds_the_target_is_replaced(doubt, method, monkeypatch):
+    def doubtful(problem, name):
+        return replace(choose(problem, name), doubt=doubt if name == "auto" else 0.0)
+
+    monkeypatch.setattr(fitting, "choose", doubtful)
+    estimate = mhcv.integrate(MODEL, mcse=1e-3, **QUICK)
+    assert estimate.method == method
+    assert estimate.mcse.max() <= 1e-3
 
 
 def _failing_after(calls, fail):
