@@ -35,7 +35,7 @@ class Blend:
         )
 
     def sums(self, rows: Rows, edges: Indices) -> Floats:
-        return np.sum([c.sums(rows, edges) * weight for c, weight in self.parts], axis=0)
+        return np.asarray(sum(c.sums(rows, edges) * weight for c, weight in self.parts))
 
 
 def blended(parts: Sequence[tuple[Control, Floats]]) -> Control:

@@ -78,4 +78,5 @@ def _pick(ratios: Floats) -> Indices:
     common = int(np.argmin(pooled)) if pooled.min() < np.log(_WORTHWHILE) else 0
     picks = np.where(ratios[common] > _HARMFUL, 0, common)
     current = np.take_along_axis(ratios, picks[None], axis=0)[0]
-    return np.where(ratios.min(axis=0) < _DEPART * current, ratios.argmin(axis=0), picks * live)
+    departs = ratios.min(axis=0) < _DEPART * current
+    return np.asarray(np.where(departs, ratios.argmin(axis=0), picks * live))

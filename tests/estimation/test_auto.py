@@ -1,4 +1,4 @@
-"""`"auto"` end to end: small versions of bench/gains.py and bench/safety.py, and its invariances."""
+"""`"auto"` end to end: small forms of bench/gains.py and bench/safety.py, and invariances."""
 
 import warnings
 from dataclasses import replace

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
@@ -74,7 +75,7 @@ def nested_fits(
         return gram, cross, squares
 
     parts = list(ordered_map(moments, folds, threads))
-    total = tuple(sum(part[i] for part in parts) for i in range(3))
+    total = tuple(reduce(np.add, each) for each in zip(*parts, strict=True))
 
     def fit(fold: int | None) -> list[tuple[Floats, Floats]]:
         """Coefficients without this fold and their residuals on it; for None, on everything."""

@@ -62,7 +62,7 @@ def move_rate(problem: Problem) -> float:
     states = problem.chain.states
     preview = states[:, : max(2, _PREVIEW_DRAWS // len(states))]
     moves = (preview[:, 1:] != preview[:, :-1]).any(axis=2)
-    return (int(moves.sum()) + 1) / (moves.size + 1)
+    return (int(moves.sum()) + 1) / (int(moves.size) + 1)
 
 
 def _spaced(problem: Problem, rows: float) -> tuple[Indices, Indices]:

@@ -28,6 +28,8 @@ _STEEPEST = 3.0
 _CERTAIN = 3.0
 # Points in the screening of directions.
 _SCREENED = 4096
+# Heights this close are those of one draw, whatever the rounding.
+_TIE = 1e-6
 
 
 def _stretches(problem: Problem) -> list[tuple[int, int, int]]:
@@ -100,11 +102,11 @@ def edges(problem: Problem, sample: Sample, model: Model) -> tuple[list[Leak], F
     # The mass beyond the edge, from the share of draws above the lowest of those peaks.
     edge, lowest, decay = height[:, 0], height[:, ranks[-1]], _hazard(typical)
     total = problem.layout.chains * problem.layout.draws
-    above = np.maximum((rows @ z > lowest[:, None]) @ weight / weight.sum(), peaks / total)
+    above = np.maximum((rows @ z > lowest[:, None] + _TIE) @ weight / weight.sum(), peaks / total)
     beyond = np.minimum(above * (1 - within) / within, 1.0)
     leak, leaks = np.minimum(beyond * np.maximum(decay, edge), 1.0), []
 
-    for i in np.flatnonzero(surprise > 1):
+    for i in np.flatnonzero(surprise > 1).tolist():
         cause = f"the draws of {tried.names[i % len(tried.names)]} stop at an edge"
         leaks.append(Leak(float(leak[i]), bool(surprise[i] > _CERTAIN), cause, rows[i]))
     if chain.bounds is not None:

@@ -28,7 +28,7 @@ def _exposure(columns: Floats, sample: Sample, direction: Floats | None) -> Floa
         return np.ones(columns.shape[1])
     along, weight = direction @ sample.z, sample.picks.weight / sample.picks.weight.sum()
     # At a wall three standard deviations out, (along² − 1) / 2 is about as large as along.
-    return np.hypot((weight * along) @ columns, (weight * (along**2 - 1)) @ columns)
+    return np.asarray(np.hypot((weight * along) @ columns, (weight * (along**2 - 1)) @ columns))
 
 
 def _allowance(problem: Problem, sample: Sample, leaks: list[Leak]) -> Floats | float:
