@@ -4,6 +4,7 @@ from libc.stdint cimport uint64_t, uintptr_t
 from libc.string cimport memcpy
 
 from mhcv._native.c_api cimport *
+from mhcv._native.c_rows cimport mhcv_rows
 
 import numpy as np
 
@@ -25,14 +26,6 @@ cdef extern from "accumulator.h" nogil:
         mhcv_chain_sums *chains
         size_t chain_count
         double *bias
-
-    ctypedef struct mhcv_rows:
-        size_t count
-        const double *states
-        const double *proposals
-        const double *accept_prob
-        const double *log_ratio
-        const double *gradients
 
     bint mhcv_batches_init(mhcv_batches *batches, size_t width)
     void mhcv_batches_free(mhcv_batches *batches)

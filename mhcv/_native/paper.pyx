@@ -4,16 +4,10 @@ import numpy as np
 
 from libc.stddef cimport size_t
 
+from mhcv._native.c_rows cimport mhcv_rows
+
 
 cdef extern from "rows.h" nogil:
-    ctypedef struct mhcv_rows:
-        size_t count
-        const double *states
-        const double *proposals
-        const double *accept_prob
-        const double *log_ratio
-        const double *gradients
-
     size_t mhcv_padded(size_t dim)
     size_t find_runs "MHCV_KERNELS(rows)->runs"(const mhcv_rows *, size_t, size_t *, size_t *)
     void gather "MHCV_KERNELS(rows)->gather"(

@@ -1,22 +1,13 @@
 """Bindings of csrc/poisson.h. The caller checks values; shapes are checked here."""
 
+from mhcv._native.c_api cimport MHCV_ERROR_MEMORY, MHCV_MALA, MHCV_OK, MHCV_RWM
+from mhcv._native.c_api cimport mhcv_kernel, mhcv_status
+from mhcv._native.c_rows cimport mhcv_rows
+
 import numpy as np
 
 
 cdef extern from "poisson.h" nogil:
-    ctypedef enum mhcv_status:
-        MHCV_OK
-        MHCV_ERROR_MEMORY
-    ctypedef enum mhcv_kernel:
-        MHCV_RWM
-        MHCV_MALA
-    ctypedef struct mhcv_rows:
-        size_t count
-        const double *states
-        const double *proposals
-        const double *accept_prob
-        const double *log_ratio
-        const double *gradients
     ctypedef struct mhcv_poisson
     ctypedef struct mhcv_poisson_frame:
         mhcv_kernel kernel
