@@ -84,7 +84,7 @@ def _whiten(pairs: Pairs, kernel: Kernel, proposal_cov: Floats) -> Steps:
     kept = rounding < _COARSEST
     missing = 0.0
     if not finite.all():
-        lost = ~finite.all(axis=1)
+        lost = np.asarray(~finite.all(axis=1))
         noise[lost] = 0.0
         missing = float(lost[kept].mean()) if kept.any() else 0.0
     if kept.all():
