@@ -27,6 +27,10 @@ _SINGLE_VALUES = ("format_version", "kernel", "independent", "check")
 _KEYS = (*POINTS, *SCALARS, "proposal_cov", "bounds", "names", *_SINGLE_VALUES)
 # An unknown key this much like a missing one, by difflib's ratio, is taken for a misspelling.
 _SIMILAR = 0.7
+# What other samplers call these arrays.
+_SYNONYMS = dict.fromkeys(("log_prob", "lnprob", "logp", "lp"), "log_density") | dict.fromkeys(
+    ("grad", "grads", "score"), "gradients"
+)
 # The most that each method can expand its data: zlib's limit is 1032 to 1. NumPy writes no others.
 _EXPANSION = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: 1032}
 # Far more than any header of an array of numbers; NumPy would read one of 4 GB before refusing it.
@@ -166,7 +170,7 @@ def _check_keys(name: str, keys: list[str]) -> None:
         )
     absent = [key for key in _KEYS if key not in keys]
     for key in sorted(set(keys) - set(_KEYS)):
-        for meant in difflib.get_close_matches(key, absent, 1, _SIMILAR):
+        for meant in difflib.get_close_matches(_SYNONYMS.get(key, key), absent, 1, _SIMILAR):
             warn(f"{name} has the key {key!r}, which is ignored; should it be {meant!r}?")
 
 

@@ -105,7 +105,9 @@ def _fit(array: Reals, name: str, wanted: tuple[int, ...], states: tuple[int, ..
     found, needed = ([n for n in shape if n != 1] for shape in (array.shape, wanted))
     if found == needed:
         return array.reshape(wanted)
-    if sorted(found) == sorted(needed) or (name in SCALARS and _is_part(found, states)):
+    if name in SCALARS and array.ndim == 2 and array.shape == states:
+        cause = "if these are chains of one coordinate, pass states[..., None]"
+    elif sorted(found) == sorted(needed) or (name in SCALARS and _is_part(found, states)):
         cause = (
             "one of the two is transposed, or has its chain and draw axes swapped; the axes are "
             "(chains, draws, d)"

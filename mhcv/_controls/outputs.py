@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._native.series import moment_sums
 from .._types import Floats, Indices, StateFunction
@@ -10,9 +11,13 @@ from .._types import Floats, Indices, StateFunction
 
 def evaluate(f: StateFunction | None, states: Floats) -> Floats:
     """f at each state, checked, as a C-contiguous (n, k) array."""
-    if f is None:
-        return states
-    result = np.asarray(f(states.copy()))  # a copy, since f may write to its argument
+    # A copy, since f may write to its argument.
+    return states if f is None else checked_values(f(states.copy()), states)
+
+
+def checked_values(returned: ArrayLike, states: Floats) -> Floats:
+    """What f returned for these states."""
+    result = np.asarray(returned)
     if result.dtype.kind not in "biuf":
         raise TypeError(f"f must return real numbers or booleans, not {result.dtype}")
     if result.ndim not in (1, 2) or len(result) != len(states) or result.size == 0:

@@ -72,15 +72,17 @@ class _Contest:
         problem, plain = self.selection.problem, self.selection.plain
         k, draws = len(problem.outputs), problem.layout.chains * problem.layout.draws
         # A bound on Student's quantile: P(|t| > a) <= (1 + a² / dof)^(-dof / 2).
-        dof, exponent = plain.dof[:k], 2 * np.log(k / _FALSE_ALARM)
-        allowed = np.sqrt(dof * np.expm1(exponent / dof)) * plain.error[:k]
+        exponent = 2 * np.log(2 * k / _FALSE_ALARM)
+        allowed = np.sqrt(plain.dof * np.expm1(exponent / plain.dof)) * plain.error
         for each, ratio in zip(family.members.values(), ratios, strict=True):
-            useful = ratio[:k] < 1
-            shift = each.sums[:, :, :k][:, :, useful].sum(axis=(0, 1)) / draws
-            if (np.abs(shift) > allowed[useful] * (1 + ratio[:k][useful])).any():
+            shift = each.sums.sum(axis=(0, 1)) / draws
+            # On a heavy tail a plain mean square is often far too low, but never far too high.
+            excess = np.concatenate([np.abs(shift[:k]), -shift[k:]])
+            if ((ratio < 1) & (excess > allowed * (1 + ratio))).any():
                 raise RuledOutError(
                     "its result and the plain mean differ beyond chance, as they do at a hard "
-                    "boundary, at a jump in the density, or before a chain has converged"
+                    "boundary, at a jump in the density, before a chain has converged, or with "
+                    "densities that are not the sampler's"
                 )
 
     def _least_ratios(self) -> Floats:
@@ -155,6 +157,10 @@ def best(problem: Problem, method: str) -> Correction:
     notes = list(result.notes)
     for name, setback in contest.setbacks.items():
         message = printable(f'"{name}" is ruled out: {setback}; "{result.method}" is used instead')
+        if isinstance(setback, BoundaryError):
+            message += (
+                ", which is valid at a boundary. To gain more, sample in unbounded coordinates"
+            )
         if isinstance(setback, RuledOutError) or method != "auto":
             warn(message)
             message = f"warning: {message}"

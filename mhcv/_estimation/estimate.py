@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .. import _arguments as arguments
 from .._chain import Chain
 from .._controls.layout import Block, Layout
-from .._controls.outputs import Outputs, evaluate
+from .._controls.outputs import Outputs, checked_values
 from .._controls.problem import Problem
 from .._threads import thread_count
 from .._types import Floats, StateFunction
@@ -27,12 +27,14 @@ _LARGEST_SUM = 1e120
 def _outputs(chain: Chain, f: StateFunction | None) -> Outputs:
     chains, draws, dim = chain.states.shape
     preview = chain.states[:, :: -(-chains * draws // _PREVIEW_DRAWS)]
-    values = evaluate(f, arguments.as_float64(preview).reshape(-1, dim))
+    states = arguments.as_float64(preview).reshape(-1, dim)
+    returned = states if f is None else f(states.copy())
+    values = checked_values(returned, states)
     gaps = values - values[0]  # so that a constant is centred exactly
     size = np.abs(gaps).max(axis=0)
     size[size == 0] = 1.0
     spread = np.std(gaps / size, axis=0)
-    names = chain.names if f is None else getattr(f, "names", None)
+    names = chain.names if f is None else getattr(f, "names", arguments.column_names(returned))
     if names is None:
         names = [f"f[{j}]" for j in range(values.shape[1])]
     return Outputs(
@@ -134,7 +136,8 @@ def estimate(
             it chooses may change between releases. "paper" and "poisson" need proposals, "stein"
             gradients, and "surrogate" log densities or RWM log ratios. "plain" uses no control.
         f: Maps an (n, d) array of states to (n,) or (n, k), whose means are wanted; by default
-            the states themselves. If it has an attribute `names`, they label the rows.
+            the states themselves. Its attribute `names`, or the columns of a DataFrame that it
+            returns, label the rows.
         mean: The mean of the Gaussian approximation of "paper" and "poisson".
         cov: Its covariance. Either comes from the chain if it is not given.
         g0: The six parameters of G₀, for "paper" only; see `fit_g0`.

@@ -56,7 +56,7 @@ def summarise(totals: Totals, *, guard: bool = False, quiet: bool = False) -> Es
     variance = plain[k:] + shift[k:] - first**2
     variance = np.where((shift[k:] != 0) & (variance > 0), variance, plain_variance)
     mean = outputs.center + outputs.scale * first
-    rounding = _EPSILON * (_ROUNDING_UNITS * outputs.scale + np.abs(mean))
+    rounding = _EPSILON * _ROUNDING_UNITS * outputs.scale + _EPSILON * np.abs(mean)
     plain_mcse = outputs.scale * plain_errors.error
     mcse = np.where(controlled, np.hypot(outputs.scale * error, rounding), plain_mcse)
     rhat = split_rhat(totals)

@@ -15,6 +15,7 @@ from .._estimation.auto import METHODS
 from .._estimation.diagnostics import stuck_chains
 from .._estimation.estimate import pose, totals_of
 from .._estimation.result import Estimate
+from .._estimation.table import printable
 from .._estimation.totals import Totals
 from .._progress import Progress
 from .._sampling.plan import Plan, make_plan
@@ -187,6 +188,12 @@ class _Run:
             estimate = self.estimate(quiet=True)
             shortfall = goal.shortfall(estimate)
             if shortfall <= 1:
+                if (estimate.sd == 0).any():
+                    name = printable(estimate.names[int(np.argmin(estimate.sd))])
+                    self.alarms += (
+                        f"{name} has not varied in {estimate.draws:,} draws, so its error of zero "
+                        "met mcse; if it is a rare event and not a constant, pass draws instead",
+                    )
                 return
             goal.check_reach(rounds.draws, shortfall, rounds.seconds_per_draw)
             if goal.stalled(rounds.draws, shortfall):

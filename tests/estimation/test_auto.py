@@ -105,6 +105,41 @@ def test_a_wall_rules_polynomials_out(name, kind):
     assert (np.abs(result.mean - WALLS[name]().mean) < 5 * result.mcse).all()
 
 
+def test_a_gap_in_one_coordinate_rules_them_out():
+    x = np.random.default_rng(0).standard_normal((3000, 2))
+    x = x[np.abs(x[:, 0] - 0.7) > 0.2]
+    with pytest.warns(mhcv.DiagnosticWarning, match=r"x\[0\] leave a gap"):
+        assert mhcv.estimate(mhcv.Chain(x, gradients=-x)).method == "plain"
+
+
+def test_a_bound_on_the_sum_rules_them_out():
+    x = np.random.default_rng(0).standard_normal((2000, 10))
+    x = x[x.sum(axis=1) > -1.8 * np.sqrt(10)]
+    with pytest.warns(mhcv.DiagnosticWarning, match="boundary"):
+        assert mhcv.estimate(mhcv.Chain(x, gradients=-x)).method == "plain"
+
+
+@pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
+def test_proposals_show_a_wall_that_the_draws_never_reach():
+    target = replace(awkward.wall(4), draws=3000)
+    for chain in chains(lambda: target, "rwm", 4):
+        result = mhcv.estimate(chain)
+        assert abs(result.mean[0] - target.mean[0]) < 4 * result.mcse[0]
+
+
+def test_log_densities_on_another_scale_are_noticed():
+    x = np.random.default_rng(0).standard_normal((3000, 2))
+    with pytest.warns(mhcv.DiagnosticWarning, match="not the sampler's"):
+        result = mhcv.estimate(mhcv.Chain(x, log_density=-(x**2).sum(axis=1), check=False))
+    np.testing.assert_allclose(result.sd, x.std(axis=0))
+
+
+def test_tails_that_a_short_chain_missed_are_allowed_for():
+    target = awkward.log_gamma(1, 2, 500)
+    records = [observed(chain)[0] for chain in chains(lambda: target, "rwm", 100)]
+    assert_covers([(r["low"] < target.mean) & (target.mean < r["high"]) for r in records], 0.93)
+
+
 def test_an_explicit_method_is_ruled_out_too():
     with pytest.warns(mhcv.DiagnosticWarning, match='"stein" is ruled out'):
         assert mhcv.estimate(chains(WALLS["box"], "gradients")[0], "stein").method == "plain"

@@ -44,6 +44,12 @@ def test_exports():
     np.testing.assert_array_equal(frame["mcse"], result.mcse)
 
 
+def test_a_frame_from_f_names_the_rows():
+    pandas = peer("pandas")
+    result = mhcv.estimate(CHAIN, f=lambda x: pandas.DataFrame({"rate": np.exp(x[:, 0])}))
+    assert result.names == ("rate",)
+
+
 def test_an_unknown_error_is_null_in_json():
     with pytest.warns(mhcv.DiagnosticWarning):
         result = mhcv.estimate(mhcv.Chain(STATES[:1, :1]))

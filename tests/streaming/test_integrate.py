@@ -195,3 +195,9 @@ def test_progress(capsys):
 def test_bad_arguments_are_named(options, error, message):
     with pytest.raises(error, match=message):
         mhcv.integrate(MODEL, **options)
+
+
+def test_stopping_before_a_rare_event_has_happened_warns():
+    model = mhcv.models.Gaussian([0.0], [[1.0]])
+    with pytest.warns(mhcv.DiagnosticWarning, match="has not varied"):
+        mhcv.integrate(model, mcse=1e-9, f=lambda x: x[:, 0] > 6.5, seed=1)

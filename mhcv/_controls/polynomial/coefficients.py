@@ -19,9 +19,9 @@ from .training import run_starts
 
 # Draws of the frontier that are examined, and how much more is taken to be left beyond them.
 _FRONTIER_POINTS = 24
-_GROWTH = 4.0
+_GROWTH = 5.0
 # That allowance, in standard errors, is about this large on a chain that has seen its tails, whose
-# batch means need no help. With both, skewed targets are covered 94% to 97% of the time.
+# batch means need no help. Both were set for coverage on log-gamma targets.
 _USUAL_ALLOWANCE = 1.3
 
 

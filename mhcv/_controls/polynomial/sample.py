@@ -16,7 +16,7 @@ _FEWEST_STATES, _MOST_STATES = 4096, 12288
 
 @dataclass(frozen=True)
 class Frontier:
-    """The farthest draw in each of some directions, and the mass that should lie beyond it."""
+    """The farthest draw in each of some directions, and the weight of the tail beyond it."""
 
     chain: Indices
     draw: Indices

@@ -7,7 +7,8 @@ import numpy as np
 from ...._types import Floats
 from ..frame import Frame, unit_rows
 
-# Constraints x_i < x_j: this many pairs are followed through the whole chain, besides neighbours.
+# Constraints on x_i ± x_j: this many are followed through the whole chain, besides the order of
+# neighbours.
 _MOST_PAIRS = 32
 # Beyond this dimension the other pairs and oblique walls are not looked for: they are too many
 # to screen, and chance would explain what was found.
@@ -29,7 +30,7 @@ class Directions:
     rows: Floats
     names: list[str]
     chance: Floats  # the evidence of an edge that chance explains
-    pairs: slice  # the differences, which alone depend on the units of the coordinates
+    pairs: slice  # the sums and differences, which alone depend on the units of the coordinates
 
 
 def _shallowest(z: Floats, scores: Floats, weight: Floats) -> Floats:
@@ -55,21 +56,28 @@ def _shallowest(z: Floats, scores: Floats, weight: Floats) -> Floats:
 def directions(
     frame: Frame, names: tuple[str, ...], z: Floats, scores: Floats, weight: Floats
 ) -> Directions:
-    """The coordinates, differences of two, and the one oblique direction that looks worst."""
+    """The coordinates, sums and differences of two, the sum of all, and the worst oblique one."""
     dim, free = frame.dim, frame.free
     first, second = (
         np.triu_indices(dim, 1) if dim <= _MOST_SEARCHED else np.arange(1, dim) - [[1], [0]]
     )
-    tried = len(first)
-    pairs = unit_rows(frame.factor[free[first]] - frame.factor[free[second]])
+    sign = np.repeat([-1, 1] if dim <= _MOST_SEARCHED else [-1], len(first))
+    first, second, tried = np.resize(first, len(sign)), np.resize(second, len(sign)), len(sign)
+    pairs = unit_rows(frame.factor[free[first]] + sign[:, None] * frame.factor[free[second]])
     if tried > dim - 1 + _MOST_PAIRS:
         along = pairs @ z[:, :: -(-z.shape[1] // _SEARCH_POINTS)]
         reach = np.minimum(along.max(axis=1), -along.min(axis=1))
-        keep = np.argsort(np.where(second == first + 1, -np.inf, reach))[: dim - 1 + _MOST_PAIRS]
-        first, second, pairs = first[keep], second[keep], pairs[keep]
+        reach[(second == first + 1) & (sign < 0)] = -np.inf
+        keep = np.argsort(reach)[: dim - 1 + _MOST_PAIRS]
+        first, second, sign, pairs = first[keep], second[keep], sign[keep], pairs[keep]
+    pairs = np.vstack([pairs, unit_rows(frame.factor.sum(axis=0, keepdims=True))])
     rows = [frame.axes, pairs]
     labels = [names[j] for j in free]
-    labels += [f"{labels[i]} - {labels[j]}" for i, j in zip(first, second, strict=True)]
+    labels += [
+        f"{labels[i]} {'+' if each > 0 else '-'} {labels[j]}"
+        for i, j, each in zip(first, second, sign, strict=True)
+    ]
+    labels.append("the sum of the coordinates")
     chance = [np.log(2 * dim)] * dim + [np.log(2 * max(tried, dim))] * len(pairs)
     if 1 < dim <= _MOST_SEARCHED:
         rows.append(_shallowest(z, scores, weight / weight.sum())[None])

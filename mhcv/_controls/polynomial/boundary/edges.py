@@ -30,6 +30,9 @@ _CERTAIN = 3.0
 _SCREENED = 4096
 # Heights this close are those of one draw, whatever the rounding.
 _TIE = 1e-6
+# An edge's depth is its distance times the slope there: this much at 3.5 sd of a Gaussian. Beyond a
+# shallower one, as on a heavy tail or a short chain, the mass reaches further and counts for more.
+_DEEP = 12.0
 
 
 def _stretches(problem: Problem) -> list[tuple[int, int, int]]:
@@ -116,5 +119,8 @@ def edges(problem: Problem, sample: Sample, model: Model) -> tuple[list[Leak], F
                 left = np.exp(-decay[i] * max(distance[j] - edge[i], 0))
                 cause = f"the draws of {tried.names[j]} come near a declared bound"
                 leaks.append(Leak(float(leak[i] * left), True, cause, rows[i]))
+
+    depth = np.maximum(np.median(slope[:, :3], axis=1), 0.5) * np.maximum(edge, 1)
+    unseen = np.maximum(beyond, above / peaks / 2) * np.maximum(_DEEP / depth, 1)
     unit_free = np.delete(np.arange(len(rows)).reshape(2, -1), tried.pairs, axis=1).ravel()
-    return leaks, Frontier(chains[unit_free, 0], draws[unit_free, 0], beyond[unit_free])
+    return leaks, Frontier(chains[unit_free, 0], draws[unit_free, 0], unseen[unit_free])

@@ -1,8 +1,11 @@
 """Proposals that were refused outright where the model expected them to be accepted."""
 
+from statistics import NormalDist
+
 import numpy as np
 
 from ...._arguments import as_float64
+from ...._types import Floats
 from ...problem import Problem
 from ..frame import Frame
 from ..training import move_rate
@@ -11,6 +14,35 @@ from .model import Model
 # Rows that are scanned at a time, and suspects that are examined in all.
 _BLOCK = 1 << 16
 _MOST_SUSPECTS = 2048
+# A log ratio below this is a wall wherever it occurs.
+_OUTRIGHT = -1e8
+# The distance of such a wall is uncertain by about 5%, and the leak is steep in it: err near.
+_NEARER = 0.92
+
+
+def _spread(proposal_cov: Floats, frame: Frame) -> float:
+    """The variance of a step, along a typical direction of the frame."""
+    return float(np.sum(frame.whiten @ proposal_cov.mean(axis=0) * frame.whiten) / frame.dim)
+
+
+def distant_wall(problem: Problem, frame: Frame) -> float:
+    """The leak of one flat wall across a Gaussian, as far out as would stop as many proposals.
+
+    Proposals reach much further than draws, so this sees a wall that the chain never came near.
+    """
+    chain = problem.chain
+    if chain.log_ratio is None or chain.proposal_cov is None:
+        return 0.0
+    passed = sum(
+        np.count_nonzero(ratios[start : start + _BLOCK] > _OUTRIGHT)
+        for ratios in chain.log_ratio
+        for start in range(0, len(ratios), _BLOCK)
+    )
+    if passed == chain.log_ratio.size:
+        return 0.0
+    spread, normal = _spread(chain.proposal_cov, frame), NormalDist()
+    width = np.sqrt(1 + (spread if chain.kernel == "rwm" else spread**2 / 4))
+    return normal.pdf(_NEARER * width * normal.inv_cdf(max(passed / chain.log_ratio.size, 0.5)))
 
 
 def refused_proposals(problem: Problem, frame: Frame, model: Model, gap: float) -> float:
@@ -36,7 +68,7 @@ def refused_proposals(problem: Problem, frame: Frame, model: Model, gap: float) 
     at = np.concatenate(chains), np.concatenate(draws)
     if len(at[0]) == 0:
         return 0.0
-    spread = np.sum(frame.whiten @ chain.proposal_cov.mean(axis=0) * frame.whiten) / frame.dim
+    spread = _spread(chain.proposal_cov, frame)
     expected = model.rise(*at, as_float64(chain.proposals[at]))
     ratio = np.log(recorded[at]) if chain.log_ratio is None else recorded[at]
     refused = np.isfinite(expected) & ~(ratio > np.minimum(expected, 0) - gap)

@@ -8,8 +8,9 @@ from ...._types import Floats
 from ...problem import BoundaryError, Problem
 from ..sample import Frontier, Sample
 from .edges import edges
+from .gaps import gaps
 from .model import Leak, Model
-from .refusals import refused_proposals
+from .refusals import distant_wall, refused_proposals
 
 # A leak rules a control out when it passes this share of the plain mean's standard error. One
 # that may be chance must be nearly as large as that error: dropping the control in even one run
@@ -41,7 +42,8 @@ def _allowance(problem: Problem, sample: Sample, leaks: list[Leak]) -> Floats | 
     for leak in sorted(leaks, key=lambda leak: (not leak.certain, -leak.size)):
         if leak.size > plain * (_CERTAIN_SHARE if leak.certain else _UNCERTAIN_SHARE):
             raise BoundaryError(
-                f"{leak.cause}, which means a hard boundary or a tail too steep to be sampled"
+                f"{leak.cause}, as at a hard boundary (or at a tail too steep to be sampled, with "
+                "warm-up left in, or with densities that are not the sampler's)"
             )
     columns = problem.outputs.columns(sample.states)
     doubts = [leak.size * _exposure(columns, sample, leak.direction) for leak in leaks]
@@ -51,6 +53,7 @@ def _allowance(problem: Problem, sample: Sample, leaks: list[Leak]) -> Floats | 
 def survey(problem: Problem, sample: Sample, model: Model) -> tuple[Floats | float, Frontier]:
     """The doubt that walls leave, and the frontier. Raises if they rule the control out."""
     leaks, frontier = edges(problem, sample, model)
+    leaks += gaps(sample, problem.chain.names)
     if problem.chain.proposals is not None:
         refused = {
             gap: refused_proposals(problem, sample.frame, model, gap)
@@ -62,5 +65,7 @@ def survey(problem: Problem, sample: Sample, model: Model) -> tuple[Floats | flo
             leak if leak.certain else replace(leak, size=min(leak.size, most)) for leak in leaks
         ]
         cause = "proposals were refused outright where the density should be high"
-        leaks.append(Leak(refused[model.wall], True, cause))
+        leaks.append(
+            Leak(max(refused[model.wall], distant_wall(problem, sample.frame)), True, cause)
+        )
     return _allowance(problem, sample, leaks), frontier
