@@ -1,6 +1,7 @@
 """Builds that slow tests share. Each is made once, whichever process asks first."""
 
 import os
+import signal
 import sys
 
 import pytest
@@ -38,3 +39,11 @@ def installed(builds, sdist):
         environment.borrow_packages()
 
     return Environment(once(builds / "installed", make) / "venv")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _ctrl_c_raises():
+    """A shell starts a background job with SIGINT ignored, and the tests of Ctrl-C need it."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
