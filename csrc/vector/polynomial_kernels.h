@@ -10,12 +10,13 @@ static void polynomial_normal_product(const mhcv_design *design, const float *di
 {
     const size_t features = design->features;
     polynomial_tile *const x = (polynomial_tile *)scratch;
+    const polynomial_tile *const points = (const polynomial_tile *)design->points;
     polynomial_tile kept;
     for (int fit = 0; fit < MHCV_TILE; fit++)
         kept[fit] = fit == skip ? 0.0f : 1.0f;
 
     for (size_t tile = 0; tile < design->tiles; tile++) {
-        const polynomial_tile *z = (const polynomial_tile *)design->points + tile * (1 + design->dim);
+        const polynomial_tile *z = points + tile * (1 + design->dim);
         polynomial_tile *const rows = (polynomial_tile *)image + tile * MHCV_TILE;
         x[0] = *z++;
         for (size_t m = 1; m < features; m++) {
@@ -40,7 +41,8 @@ static void polynomial_normal_product(const mhcv_design *design, const float *di
 
         for (size_t m = 0; m < features; m++) {
             const float *const at = scratch + m * MHCV_TILE;
-            polynomial_tile even = ((polynomial_tile *)product)[m] + r[0] * at[0], odd = r[1] * at[1];
+            polynomial_tile even = ((polynomial_tile *)product)[m] + r[0] * at[0];
+            polynomial_tile odd = r[1] * at[1];
             for (int t = 2; t < MHCV_TILE; t += 2) {
                 even += r[t] * at[t];
                 odd += r[t + 1] * at[t + 1];
