@@ -54,6 +54,8 @@ class Correction:
     inflation: Floats | float = 1.0
     doubt: Floats | float = 0.0
     notes: tuple[str, ...] = ()  # lines for the foot of the table
+    # A generous allowance, in standard errors, that joins `inflation` once a choice is made.
+    caution: Floats | float = 0.0
 
 
 class NotApplicableError(ValueError):

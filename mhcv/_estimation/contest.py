@@ -129,6 +129,8 @@ class _Contest:
             notes.append("the draws may stop at a boundary, and the error bars allow for that")
         return replace(
             result,
+            inflation=np.hypot(result.inflation, result.caution),
+            caution=0.0,
             method=max(_FAMILIES, key=lambda name: float(shares[methods == name].sum())),
             control=blended([(control, np.ones(2 * k)) for control in controls]),
             notes=tuple(notes),

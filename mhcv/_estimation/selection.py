@@ -17,6 +17,8 @@ _WORTHWHILE = 0.9
 _HARMFUL = 1.1
 # Errors below this, in standard deviations, are rounding: the simpler control is as good.
 _ROUNDING = 1e-11
+# An allowance that is made for coverage is several times the error to be expected from its cause.
+_LIKELY_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -29,13 +31,14 @@ class Selection:
     def blend(self, corrections: list[Correction], weights: Floats) -> Correction:
         """The sum of corrections with (corrections, 2k) weights; it has no method or control."""
         sums, width = np.zeros_like(self.problem.plain), weights.shape[1]
-        excess, doubt = np.zeros(width), np.zeros(width)
+        excess, doubt, caution = np.zeros((3, width))
         for each, weight in zip(corrections, weights, strict=True):
             used = weight != 0
             sums[:, :, used] += weight[used] * each.sums[:, :, used]
             excess += weight * (each.inflation - 1)
             doubt += weight * each.doubt
-        return Correction("plain", sums, None, 1 + excess, doubt)
+            caution += weight * each.caution
+        return Correction("plain", sums, None, 1 + excess, doubt, caution=caution)
 
     def error(self, correction: Correction) -> Floats:
         """Each column's standard error with this correction; infinite if it overflowed.
@@ -43,7 +46,8 @@ class Selection:
         Its doubt is left out: that is small, or may be chance, and only widens the error bar.
         """
         sums = self.problem.plain + correction.sums
-        error = self.problem.errors(sums, self.plain.memory).error * correction.inflation
+        error = self.problem.errors(sums, self.plain.memory).error
+        error = error * np.hypot(correction.inflation, _LIKELY_SHARE * correction.caution)
         return np.where(np.isfinite(error), np.maximum(error, _ROUNDING), np.inf)
 
     def ratio(self, correction: Correction) -> Floats:

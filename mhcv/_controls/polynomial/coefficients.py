@@ -23,6 +23,8 @@ _GROWTH = 5.0
 # That allowance, in standard errors, is about this large on a chain that has seen its tails, whose
 # batch means need no help. Both were set for coverage on log-gamma targets.
 _USUAL_ALLOWANCE = 1.3
+# What is left at the frontier is put down to chance up to this many times its usual size.
+_CHANCE_A_DIMENSION, _MOST_CHANCE = 0.125, 3.0
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ def _frames(sample: Sample, gradients: Floats) -> list[tuple[range, Frame]]:
 @dataclass(frozen=True)
 class Coefficients:
     sides: list[_Side]
+    spread: Floats  # the root mean square of what each level leaves of each column, held out
 
     @classmethod
     def fit(cls, problem: Problem, sample: Sample, gradients: Floats) -> "Coefficients":
@@ -75,7 +78,9 @@ class Coefficients:
             fits = nested_fits(design, columns, sample.picks, sizes, problem.threads, folds)
             return _Side(folds, features, fits)
 
-        return cls([side(*each) for each in _frames(sample, gradients)])
+        sides = [side(*each) for each in _frames(sample, gradients)]
+        squares = sum(np.hstack([fit.held_out for fit in each.fits]) for each in sides)
+        return cls(sides, np.sqrt(squares / sample.picks.weight.sum()))
 
     def blend(self, weights: Floats) -> tuple[Features, Floats]:
         """For new draws: features, and what turns their sums into a blend of the levels."""
@@ -116,11 +121,14 @@ class Coefficients:
         mean = corrected.sum(axis=(0, 1)) / (layout.chains * layout.draws)
         farthest = np.vstack([sums(layout.single(*row)) for row in zip(*at, strict=True)])
         farthest += np.tile(problem.outputs.columns(as_float64(problem.chain.states[at])), levels)
-        unseen = _GROWTH * np.abs((farthest - mean) * frontier.beyond[worst, None]).max(axis=0)
+        # In many dimensions most of what is left at a draw has nothing to do with one direction.
+        chance = min((self.sides[0].features.frame.dim - 1) * _CHANCE_A_DIMENSION, _MOST_CHANCE)
+        left = np.maximum(np.abs(farthest - mean) - chance * self.spread, 0)
+        unseen = _GROWTH * (left * frontier.beyond[worst, None]).max(axis=0)
         excess = np.nan_to_num(unseen / problem.errors(corrected).error, posinf=0.0)
         excess = np.maximum(excess - _USUAL_ALLOWANCE, 0)
         return {
-            label: Correction(method, part, None, np.hypot(_inflation(fits), more), doubt)
+            label: Correction(method, part, None, _inflation(fits), doubt, caution=more)
             for (label, _), fits, part, more in zip(
                 self.sides[0].features.levels,
                 zip(*(side.fits for side in self.sides), strict=True),
