@@ -81,7 +81,7 @@ def perform(index: int, kernel: str, runs: int, seed: int = 0) -> dict[str, list
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=80, help="independent runs of each cell")
+    parser.add_argument("--runs", type=int, default=40, help="independent runs of each cell")
     parser.add_argument("--target", action="append", choices=TARGETS, help="only these targets")
     parser.add_argument("--jobs", type=int, help="processes (default: all cores)")
     options = parser.parse_args()

@@ -38,6 +38,8 @@ _RISING, _STRETCHES = 0.4, 4
 _UPPER_TAIL = 0.85
 # The shares at which that skew is plain, and at which it shows heavy tails.
 _SKEWED, _HEAVY = 1.2, 2.0
+# On a heavy tail, the gradient over the radius falls to less than this share of its inner value.
+_FLATTER = 0.7
 # Points for each coordinate below which a radius uses the variances alone.
 _POINTS_FOR_COVARIANCE = 4
 
@@ -165,7 +167,18 @@ def _thins_outwards(states: Floats, gradients: Floats) -> bool:
     radii = next(_radii(states))
     inner = np.maximum(np.median(radii) - radii, 0.0)
     ratio = 2 * radii[inner > 0].sum() / (states.shape[1] * inner.sum())
-    return bool(ratio < (1 if _has_upper_tail(radii, _HEAVY) else 1 / 2))
+    heavy = _has_upper_tail(radii, _HEAVY) and _flattens(states, gradients, radii)
+    return bool(ratio < (1 if heavy else 1 / 2))
+
+
+def _flattens(states: Floats, gradients: Floats, radii: Floats) -> bool:
+    """Whether the gradient grows more slowly than the radius, as it does on a heavy tail."""
+    offsets, changes = (each - np.median(each, axis=0) for each in (states, gradients))
+    pull = np.einsum("ij,ij->i", offsets, changes)
+    inner, outer = radii <= np.median(radii), radii >= np.quantile(radii, 0.9)
+    return bool(
+        pull[outer].sum() * radii[inner].sum() < _FLATTER * pull[inner].sum() * radii[outer].sum()
+    )
 
 
 def _standardise(offsets: Floats) -> Floats:
