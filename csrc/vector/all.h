@@ -4,3 +4,4 @@
 #include "paper_kernels.h"
 #include "poisson_kernels.h"
 #include "polynomial_kernels.h"
+#include "stein_kernels.h"

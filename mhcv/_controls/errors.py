@@ -6,7 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._native.series import standard_errors
+from .._threads import ordered_map
 from .._types import Flags, Floats
+
+# Series that are worth handing to a thread: a third of a millisecond.
+_SERIES_A_TASK = 48
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ def batch_errors(
     *,
     independent: bool = True,
     memory: Floats | None = None,
+    threads: int = 1,
 ) -> Errors:
     """Errors from one (batches, width) array a chain; `memory` is that of the plain series.
 
@@ -34,5 +39,13 @@ def batch_errors(
     if not independent:
         sums, lengths, draws = [np.mean(sums, axis=0)], lengths[:1], draws[:1]
     floor = np.zeros(sums[0].shape[1]) if memory is None else np.ascontiguousarray(memory)
-    error, dof, time, disagree = standard_errors(sums, lengths, draws, floor)
+    arrays = [np.ascontiguousarray(each, dtype=np.float64) for each in sums]
+    width = len(floor)
+    parts = max(1, min(threads, width * len(arrays) // _SERIES_A_TASK))
+
+    def part(i: int) -> Floats:
+        first, last = i * width // parts, (i + 1) * width // parts
+        return standard_errors(arrays, lengths, draws, floor[first:last], first)
+
+    error, dof, time, disagree = np.hstack(list(ordered_map(part, range(parts), threads)))
     return Errors(error, dof, time, disagree > 0)

@@ -1,6 +1,7 @@
 """What every method is given, and what it gives back."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 from .._chain import Chain
@@ -32,7 +33,12 @@ class Problem:
             [layout.draws] * chains,
             independent=self.chain.independent,
             memory=memory,
+            threads=self.threads,
         )
+
+    @cached_property
+    def plain_errors(self) -> Errors:
+        return self.errors(self.plain)
 
 
 class Control(Protocol):
@@ -71,4 +77,12 @@ class RuledOutError(UnsuitableError):
 
 
 class BoundaryError(RuledOutError):
-    """The target has a wall, which rules out every polynomial control."""
+    """The target has a wall, which rules out every polynomial control.
+
+    Where the wall is a steep slope, there is mass behind it that the chain misses, and no control
+    can restore. `unexplored` is then a possible bias of each column, in plain standard errors.
+    """
+
+    def __init__(self, message: str, unexplored: Floats | float = 0.0) -> None:
+        super().__init__(message)
+        self.unexplored = unexplored

@@ -96,6 +96,14 @@ class _Contest:
     def settled(self) -> bool:
         return bool(self._least_ratios().max() < _ENOUGH)
 
+    def _least_error(self, error: Floats) -> Floats | float:
+        """These errors with the mass that the chain may have missed; at most the plain mean's."""
+        plain = self.selection.plain.error
+        for setback in self.setbacks.values():
+            if isinstance(setback, BoundaryError):
+                return np.asarray(np.minimum(np.hypot(error, setback.unexplored * plain), plain))
+        return 0.0
+
     def outcome(self) -> Correction:
         """The best blend, with a note of what went into it."""
         k = len(self.selection.problem.outputs)
@@ -125,11 +133,13 @@ class _Contest:
         ]
         methods = np.array([each.method for each in corrections])
         result = self.selection.blend(corrections, weights)
-        if (result.doubt > self.selection.error(result))[:k].any():
+        error = self.selection.error(replace(result, inflation=1.0, doubt=0.0, caution=0.0))
+        inflation = np.hypot(result.inflation, result.caution)
+        if (result.doubt > inflation * error)[:k].any():
             notes.append("the draws may stop at a boundary, and the error bars allow for that")
         return replace(
             result,
-            inflation=np.hypot(result.inflation, result.caution),
+            inflation=np.fmax(inflation, self._least_error(error) / error),
             caution=0.0,
             method=max(_FAMILIES, key=lambda name: float(shares[methods == name].sum())),
             control=blended([(control, np.ones(2 * k)) for control in controls]),
@@ -140,7 +150,7 @@ class _Contest:
 def best(problem: Problem, method: str) -> Correction:
     """The best safe control of "stein", of "surrogate", or for "auto" of any method."""
     chain = problem.chain
-    contest = _Contest(Selection(problem, problem.errors(problem.plain)))
+    contest = _Contest(Selection(problem))
     if method != "auto":
         contest.enter(method)
     elif chain.gradients is not None:

@@ -1,6 +1,7 @@
 """Signs that a run cannot support its error bars."""
 
 from collections.abc import Iterator
+from statistics import NormalDist
 
 import numpy as np
 
@@ -17,6 +18,9 @@ _RHAT_ALONE = 1.1
 _RHAT_WITH_TEST = 1.01
 # With fewer effective draws than this, the autocorrelation time itself is underestimated.
 _FEWEST_EFFECTIVE = 20
+# The worst of many outputs is worse by chance alone, so both limits are eased until the worst is as
+# likely to pass them as one output is to pass this quantile.
+_TAIL = 0.01
 # A chain is stuck if it stays at one point for this share of its length, and this many draws:
 # at an acceptance rate of 10%, a stay of 100 draws has a chance of 3e-5.
 _STUCK_SHARE = 0.1
@@ -62,13 +66,26 @@ def stuck_chains(chain: Chain, layout: Layout) -> Iterator[str]:
         )
 
 
+def _easing(dof: Floats | int, outputs: int) -> Floats:
+    """The factor by which a limit on a mean square with `dof` degrees of freedom is eased."""
+
+    def quantile(tail: float) -> Floats:  # Wilson and Hilferty's
+        spread = np.sqrt(2 / (9 * np.maximum(dof, 1)))
+        return np.asarray((1 - spread**2 - NormalDist().inv_cdf(tail) * spread) ** 3)
+
+    return quantile(_TAIL / outputs) / quantile(_TAIL)
+
+
 def poor_mixing(totals: Totals, errors: Errors, variance: Floats, rhat: Floats) -> Iterator[str]:
     """Messages for chains that disagree or are too short, from the plain series' errors."""
     names = totals.outputs.names
     if np.isnan(errors.error).any():
         yield "the chain is too short for an error bar; draw more"
         return
-    apart = (rhat > _RHAT_ALONE) | (errors.disagree & (rhat > _RHAT_WITH_TEST))
+    moving = errors.error > 0
+    outputs = max(1, int(moving.sum()))
+    alone = np.sqrt(1 + (_RHAT_ALONE**2 - 1) * _easing(2 * len(totals.chains) - 1, outputs))
+    apart = (rhat > alone) | (errors.disagree & (rhat > _RHAT_WITH_TEST))
     if apart.any():
         worst = int(np.argmax(np.where(apart, rhat, 0)))
         who = "the chains" if len(totals.chains) > 1 else "the two halves of the chain"
@@ -78,10 +95,10 @@ def poor_mixing(totals: Totals, errors: Errors, variance: Floats, rhat: Floats) 
             "or look for separate modes"
         )
     draws = sum(chain.draws for chain in totals.chains)
-    moving = errors.error > 0
     effective = np.full(len(names), float(draws))
     effective[moving] = np.minimum(draws, variance[moving] / errors.error[moving] ** 2)
-    if effective.min() < _FEWEST_EFFECTIVE:
+    eased = effective * _easing(errors.dof, outputs)
+    if min(eased.min(), np.median(effective)) < _FEWEST_EFFECTIVE:
         worst = int(np.argmin(effective))
         yield (
             f"the run is too short for its error bars: its {draws:,} draws are worth about "

@@ -10,7 +10,7 @@ from .._chain import Chain
 from .._controls.layout import Block, Layout
 from .._controls.outputs import Outputs, checked_values
 from .._controls.problem import Problem
-from .._threads import thread_count
+from .._threads import shared_helpers, thread_count
 from .._types import Floats, StateFunction
 from .auto import METHODS, choose
 from .diagnostics import stuck_chains
@@ -148,7 +148,9 @@ def estimate(
             boundary or a jump in the density rules a method out.
     """
     try:
-        return summarise(totals_of(chain, method, f=f, mean=mean, cov=cov, g0=g0, threads=threads))
+        with shared_helpers(threads := thread_count(threads)):
+            totals = totals_of(chain, method, f=f, mean=mean, cov=cov, g0=g0, threads=threads)
+            return summarise(totals, threads=threads)
     except KeyboardInterrupt as interrupt:
         interrupt.chain = chain  # type: ignore[attr-defined]
         raise

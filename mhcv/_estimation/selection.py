@@ -26,7 +26,10 @@ class Selection:
     """Chooses among corrections, for each of the 2k columns of a problem."""
 
     problem: Problem
-    plain: Errors
+
+    @property
+    def plain(self) -> Errors:
+        return self.problem.plain_errors
 
     def blend(self, corrections: list[Correction], weights: Floats) -> Correction:
         """The sum of corrections with (corrections, 2k) weights; it has no method or control."""
@@ -43,11 +46,14 @@ class Selection:
     def error(self, correction: Correction) -> Floats:
         """Each column's standard error with this correction; infinite if it overflowed.
 
-        Its doubt is left out: that is small, or may be chance, and only widens the error bar.
+        A small doubt is generous, or may be chance, so it counts in full only as it nears the plain
+        mean's error.
         """
         sums = self.problem.plain + correction.sums
         error = self.problem.errors(sums, self.plain.memory).error
         error = error * np.hypot(correction.inflation, _LIKELY_SHARE * correction.caution)
+        doubt = np.square(correction.doubt) / np.maximum(self.plain.error, _ROUNDING)
+        error = np.hypot(error, doubt)
         return np.where(np.isfinite(error), np.maximum(error, _ROUNDING), np.inf)
 
     def ratio(self, correction: Correction) -> Floats:

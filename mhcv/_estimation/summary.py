@@ -15,17 +15,22 @@ _ROUNDING_UNITS = 32
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
-def _errors(totals: Totals, sums: list[Floats], memory: Floats | None = None) -> Errors:
+def _errors(
+    totals: Totals, sums: list[Floats], threads: int, memory: Floats | None = None
+) -> Errors:
     return batch_errors(
         [each[:, : len(totals.outputs)] for each in sums],
         [chain.length for chain in totals.chains],
         [chain.draws for chain in totals.chains],
         independent=totals.independent,
         memory=memory,
+        threads=threads,
     )
 
 
-def summarise(totals: Totals, *, guard: bool = False, quiet: bool = False) -> Estimate:
+def summarise(
+    totals: Totals, *, guard: bool = False, quiet: bool = False, threads: int = 1
+) -> Estimate:
     """Build the estimate, and issue its warnings unless `quiet`.
 
     `guard` drops the control wherever it turns out worse than none. That is for controls which
@@ -34,7 +39,7 @@ def summarise(totals: Totals, *, guard: bool = False, quiet: bool = False) -> Es
     outputs, k = totals.outputs, len(totals.outputs)
     draws = sum(chain.draws for chain in totals.chains)
     plain = np.sum([chain.plain.sum(axis=0) for chain in totals.chains], axis=0) / draws
-    plain_errors = _errors(totals, [chain.plain for chain in totals.chains])
+    plain_errors = _errors(totals, [chain.plain for chain in totals.chains], threads)
     plain_variance = np.maximum(plain[k:] - plain[:k] ** 2, 0)
 
     with np.errstate(invalid="ignore", over="ignore"):  # a control that overflows is dropped
@@ -42,7 +47,7 @@ def summarise(totals: Totals, *, guard: bool = False, quiet: bool = False) -> Es
         errors = plain_errors
         if shift.any():
             corrected = [chain.plain + chain.correction for chain in totals.chains]
-            errors = _errors(totals, corrected, plain_errors.memory)
+            errors = _errors(totals, corrected, threads, plain_errors.memory)
         error = np.hypot(
             errors.error * np.broadcast_to(totals.inflation, 2 * k)[:k],
             np.broadcast_to(totals.doubt, 2 * k)[:k],

@@ -22,22 +22,24 @@ cdef extern from "batch_error.h" nogil:
     mhcv_batch_error mhcv_standard_error(const mhcv_series *chains, size_t count, double memory)
 
 
-def standard_errors(sums, lengths, draws, const double[::1] memory):
-    """Rows of error, dof, memory and disagreement, from one (batches, width) array a chain."""
+def standard_errors(sums, lengths, draws, const double[::1] memory, size_t first):
+    """Rows of error, dof, memory and disagreement, for len(memory) columns from `first`.
+
+    `sums` holds one C-contiguous (batches, columns) array a chain.
+    """
     cdef size_t count = len(sums), width = memory.shape[0], c, j
     cdef const double[:, ::1] view
     cdef mhcv_batch_error result
     cdef double[:, ::1] out = np.empty((4, width))
-    arrays = [np.ascontiguousarray(each, dtype=np.float64) for each in sums]
     cdef mhcv_series *chains = <mhcv_series *>malloc((count + 1) * sizeof(mhcv_series))
     if chains == NULL:
         raise MemoryError
     try:
         for c in range(count):
-            view = arrays[c]
-            if <size_t>view.shape[1] != width or view.shape[0] < draws[c] // lengths[c]:
+            view = sums[c]
+            if <size_t>view.shape[1] < first + width or view.shape[0] < draws[c] // lengths[c]:
                 raise ValueError("the batch sums do not match their draws")
-            chains[c] = mhcv_series(&view[0, 0], width, lengths[c], draws[c])
+            chains[c] = mhcv_series(&view[0, first], view.shape[1], lengths[c], draws[c])
         with nogil:
             for j in range(width):
                 result = mhcv_standard_error(chains, count, memory[j])

@@ -27,6 +27,8 @@ _BURN_TIMES = 10
 _LEAST_BURN = 200
 # It is repeated at most this often while a chain still climbs.
 _MOST_BURNS = 100
+# A chain is stuck at its start if it accepts less than this share of its first few proposals.
+_STUCK, _TRIAL = 0.05, 16
 # Draws in all for the step. They give the acceptance rate to 0.005, a fifth of MALA's band.
 _STEP_DRAWS = 5000
 # Draws in all for the shape: these many autocorrelation times for each coordinate, within limits.
@@ -103,7 +105,7 @@ class _Warmer:
     def run(self, schedule: _Schedule, adapts: bool, settled: bool) -> None:
         kernel, step = self._plan.kernel, self._states[0].proposal.step
         if settled or not adapts:
-            self._burn_in(schedule.burn, [])
+            self._burn_in_together(schedule.burn)
         else:
             tuners = [StepTuner(kernel, step) for _ in self._states]
             self._burn_in(schedule.burn, tuners)
@@ -116,6 +118,16 @@ class _Warmer:
         for index, steps in enumerate(rounds):
             self._pooled_round(steps, tuner, stationary=settled or index >= _STEP_ROUNDS // 2)
         self._share(tuner.step)
+
+    def _burn_in_together(self, steps: int) -> None:
+        """With the one proposal, unless a scattered start is on a slope too steep for MALA."""
+        plan, proposal = self._plan, self._states[0].proposal
+        trial = _TRIAL if plan.kernel == "mala" and plan.start is None and steps > _TRIAL else 0
+        stuck = trial and self._round(trial).min() < _STUCK
+        tuners = [StepTuner(plan.kernel, proposal.step) for _ in self._states] if stuck else []
+        self._burn_in(steps - trial, tuners)
+        for state in self._states:
+            state.proposal = proposal
 
     def _burn_in(self, steps: int, tuners: list[StepTuner]) -> None:
         """With a default `warmup`, go on until no chain gains more than chance would give it."""

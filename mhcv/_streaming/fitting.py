@@ -52,7 +52,7 @@ def _bias_would_show(problem: Problem, correction: Correction, goal: Goal) -> bo
         return False
     bearable = np.zeros(k)
     if goal.draws is not None:
-        plain = problem.errors(problem.plain).error[:k] * np.sqrt(problem.layout.draws / goal.draws)
+        plain = problem.plain_errors.error[:k] * np.sqrt(problem.layout.draws / goal.draws)
         bearable = _POISSON_SHARE * plain
     if goal.mcse is not None:
         bearable = np.maximum(bearable, _TARGET_SHARE * goal.target(k) / problem.outputs.scale)

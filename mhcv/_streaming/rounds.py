@@ -9,12 +9,14 @@ import copy
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from functools import partial
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._sampling.plan import Plan
 from .._sampling.state import ChainState, empty_rows
-from .._threads import ordered_map
 from ..models import Model
 from .fitting import Sums
 from .rows import stretch
@@ -107,9 +109,14 @@ class Rounds:
 
     def _on_threads(self, step: int) -> None:
         model, threads = self._plan.model, min(self._plan.threads, len(self._legs))
-        self._legs = list(
-            ordered_map(lambda leg: _advance(model, leg, step, self._turn), self._legs, threads)
-        )
+        advance = partial(_advance, model, draws=step, turn=self._turn)
+        if threads == 1:
+            self._legs = list(map(advance, self._legs))
+            return
+        # The caller only waits, since a foreign density could swallow its KeyboardInterrupt.
+        errors = np.geterr()
+        with ThreadPoolExecutor(threads, "mhcv", lambda: np.seterr(**errors)) as pool:
+            self._legs = list(pool.map(advance, self._legs))
 
     def _on_executor(self, executor: Executor, step: int) -> None:
         patience = max(_PATIENCE_SECONDS, _PATIENCE_TASKS * step * self.seconds_per_draw)

@@ -105,6 +105,24 @@ def test_a_wall_rules_polynomials_out(name, kind):
     assert (np.abs(result.mean - WALLS[name]().mean) < 5 * result.mcse).all()
 
 
+def test_the_mass_that_mala_misses_on_a_steep_side_is_allowed_for():
+    target = awkward.penalty(1, 50)
+    records = [observed(chain)[0] for chain in chains(lambda: target, "mala", 40)]
+    assert_covers([r["low"][0] < target.mean[0] < r["high"][0] for r in records], 0.93)
+    others = [(r["high"] - r["low"])[1:] / (2 * r["plain_half"][1:]) for r in records]
+    assert np.median(others) < 0.5
+
+
+def test_a_steep_side_that_leaks_little_costs_only_its_own_coordinate():
+    target = awkward.penalty(2.5, 200)
+    results = [observed(chain)[1] for chain in chains(lambda: target, "mala", 12)]
+    errors = np.array([result.mean - target.mean for result in results])
+    assert_covers(np.abs(errors) < 2 * np.array([result.mcse for result in results]))
+    plain = np.mean([result.plain_mcse**2 for result in results])
+    assert np.mean(errors[:, 0] ** 2) < plain
+    assert np.mean(errors[:, 1:] ** 2) < plain / 1000
+
+
 def test_a_gap_in_one_coordinate_rules_them_out():
     x = np.random.default_rng(0).standard_normal((3000, 2))
     x = x[np.abs(x[:, 0] - 0.7) > 0.2]

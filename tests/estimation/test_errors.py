@@ -92,6 +92,18 @@ def test_a_short_chain_warns(draws):
         plain(autoregression(1, draws, 2, 200))
 
 
+def test_many_outputs_do_not_warn_by_chance():
+    runs = autoregression(60, 4000, 50, 50)  # 80 effective draws each
+    warned = [any("warning" in note for note in quietly(run).notes) for run in runs]
+    assert np.mean(warned) <= 0.05
+
+
+def quietly(x):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mhcv.DiagnosticWarning)
+        return plain(x)
+
+
 def test_a_diverged_chain_is_refused():
     x = autoregression(1, 5000, 2, 1)
     x[0, 4001, 1] = 1e200

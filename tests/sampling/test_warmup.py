@@ -129,3 +129,16 @@ def test_an_improper_density_is_reported():
         mhcv.sample(Density(lambda x: -(x[0] ** 2), 2), 10, seed=1)
     with pytest.warns(mhcv.DiagnosticWarning, match="still rising"):
         mhcv.sample(Gaussian(0, 1), 1, kernel="rwm", start=1e9, proposal_cov=1.0, chains=1)
+
+
+@pytest.mark.parametrize("options", [{}, {"proposal_cov": 0.3}])
+def test_no_scattered_start_stays_on_a_steep_side(options):
+    # One far covariate makes a near wall at zero, 1.5 standard deviations below the mode.
+    x = np.append(np.resize([1.0, -1.0], 40), 60.0)[:, None]
+    y = np.append(np.resize([1, 0, 1, 0, 1, 0, 0, 1, 0, 1], 40), 1)
+    model = mhcv.models.LogisticRegression(x, y)
+    grid = np.linspace(-1, 3, 4001)
+    mass = np.exp(model.log_density(grid[:, None]))
+    edge = grid[np.searchsorted(np.cumsum(mass), 1e-3 * mass.sum())]
+    chain = mhcv.sample(model, 1, chains=500, seed=0, **options)
+    assert np.count_nonzero(chain.states < edge) <= 5  # half a chain is expected

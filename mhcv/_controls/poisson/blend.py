@@ -153,7 +153,7 @@ def blend(problem: Problem, controls: Floats) -> tuple[Floats, Floats]:
 
     Both are zero for a column whose standard error does not fall.
     """
-    layout, plain = problem.layout, problem.errors(problem.plain)
+    layout, plain = problem.layout, problem.plain_errors
     folds = -(-layout.fold_edges // layout.length)
     starts, fold_of = _spans(layout, folds, float(np.median(np.nan_to_num(plain.memory))))
     spans = [np.add.reduceat(sums, starts, axis=1) for sums in (problem.plain, controls)]

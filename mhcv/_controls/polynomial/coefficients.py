@@ -8,14 +8,13 @@ import numpy as np
 from ..._arguments import as_float64
 from ..._chain import read_rows
 from ..._rows import Rows
-from ..._types import Floats, Indices
+from ..._types import Floats
 from ..layout import Block
 from ..problem import Correction, Problem, UnsuitableError
 from .features import Features
 from .frame import Frame
 from .least_squares import Fit, nested_fits
 from .sample import Frontier, Sample
-from .training import run_starts
 
 # Draws of the frontier that are examined, and how much more is taken to be left beyond them.
 _FRONTIER_POINTS = 24
@@ -65,7 +64,6 @@ class Coefficients:
     @classmethod
     def fit(cls, problem: Problem, sample: Sample, gradients: Floats) -> "Coefficients":
         """Regress the outputs on the features of these gradients, one for each sampled state."""
-        columns = problem.outputs.columns(sample.states).T
         sizes = [1 + size for _, size in sample.features.levels]
 
         def side(folds: range, frame: Frame) -> _Side:
@@ -75,7 +73,8 @@ class Coefficients:
             def design(rows: slice) -> Floats:
                 return features.design(z[:, rows], s[:, rows])
 
-            fits = nested_fits(design, columns, sample.picks, sizes, problem.threads, folds)
+            columns, threads = sample.columns.T, problem.threads
+            fits = nested_fits(design, columns, sample.picks, sizes, threads, folds)
             return _Side(folds, features, fits)
 
         sides = [side(*each) for each in _frames(sample, gradients)]
@@ -97,12 +96,13 @@ class Coefficients:
         feature_sums: Callable[[Features, Block, Rows], Floats],
         doubt: Floats | float,
         frontier: Frontier,
+        coupling: float = 1.0,
     ) -> dict[str, Correction]:
         """Correct each fold with the coefficients that were fitted without it.
 
         What a polynomial leaves of an output is largest in the tails, so the error may come mostly
         from mass that the chain never reached. The error bar allows for that mass times what is
-        left at the frontier.
+        left at the frontier. For `coupling`, see `_inflation`.
         """
         width = problem.plain.shape[2]
 
@@ -128,7 +128,7 @@ class Coefficients:
         excess = np.nan_to_num(unseen / problem.errors(corrected).error, posinf=0.0)
         excess = np.maximum(excess - _USUAL_ALLOWANCE, 0)
         return {
-            label: Correction(method, part, None, _inflation(fits), doubt, caution=more)
+            label: Correction(method, part, None, _inflation(fits, coupling), doubt, caution=more)
             for (label, _), fits, part, more in zip(
                 self.sides[0].features.levels,
                 zip(*(side.fits for side in self.sides), strict=True),
@@ -139,33 +139,12 @@ class Coefficients:
         }
 
 
-def _inflation(fits: tuple[Fit, ...]) -> Floats:
+def _inflation(fits: tuple[Fit, ...], coupling: float) -> Floats:
     """The factor by which batch means understate the error of a cross-fitted estimate.
 
-    Noise in the coefficients couples the folds: fold a corrects b with the very term by which b
-    corrects a. So its share of the variance counts twice. The noiseless variance is close to the
-    geometric mean of the in-sample and held-out ones.
+    Noise in the coefficients couples the folds. At worst, with a `coupling` of one, fold a
+    corrects b with the very term by which b corrects a, and that share of the variance counts
+    twice. The noiseless variance is close to the geometric mean of the in-sample and held-out ones.
     """
     noiseless = np.sqrt(fits[0].in_sample / sum(fit.held_out for fit in fits))
-    return np.asarray(np.sqrt(2 - np.fmin(noiseless, 1)))
-
-
-def weighted_sums(
-    features: Features,
-    states: Floats,
-    edges: Indices,
-    field: Callable[[Indices], tuple[Floats, Floats | float]],
-) -> Floats:
-    """Sums of weight × feature between edges; `field` gives gradients and weights at some rows.
-
-    A state that repeats is evaluated once.
-    """
-    starts = run_starts(states, edges)
-    first = starts[:-1]
-    gradients, weights = field(first)
-    return features.sums(
-        features.frame.points(states[first]),
-        features.frame.scores(gradients),
-        weights * np.diff(starts),
-        np.searchsorted(starts, edges),
-    )
+    return np.asarray(np.sqrt(1 + coupling * (1 - np.fmin(noiseless, 1))))

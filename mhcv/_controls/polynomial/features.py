@@ -1,11 +1,12 @@
 """The zero-mean functions ΔP + ∇P·s, for a score s and a nested list of polynomials P."""
 
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
-from ..._types import Floats, Indices
+from ..._native.stein import FeatureSums
+from ..._types import Floats
 from .frame import Frame
 from .hermite import basis, basis_size, with_ones
 
@@ -113,14 +114,12 @@ class Features:
             np.concatenate(extras, out=out[graded:])
         return out
 
-    def sums(self, z: Floats, s: Floats, weight: Floats, edges: Indices) -> Floats:
-        """Weighted sums of each feature between edges. The features themselves are not formed."""
-        polynomials = basis(self.frame.dim, self.degree)
-        lower, factors = polynomials.values(z, self.degree - 1), with_ones(s) * weight
-        spans = [slice(*ends) for ends in pairwise(edges.tolist())]
-        moments = np.array([lower[:, span] @ factors[:, span].T for span in spans])
-        extras = [
-            np.array([extra[:, span] @ weight[span] for span in spans])
-            for extra in self._extras(z, s)
-        ]
-        return np.hstack([polynomials.stein.of_moments(moments), *extras])
+    @cached_property
+    def sums(self) -> FeatureSums:
+        """Takes sums of each feature over draws. The features themselves are not formed."""
+        dim = self.frame.dim
+        polynomials, lower = basis(dim, self.degree), basis_size(dim, self.degree - 1)
+        return FeatureSums(self.frame, polynomials, lower, self.squares, self.hubs, self.cubes)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -52,11 +52,6 @@ class Terms:
         """Write the first len(out) sums at each point."""
         sum_products(out, lower, factors, self.start, self.weight, self.lower, self.factor)
 
-    def of_moments(self, moments: Floats) -> Floats:
-        """The sums' totals, from (..., lower products, d + 1) totals of product × factor."""
-        terms = self.weight * moments[..., self.lower, self.factor]
-        return np.add.reduceat(terms, self.start[:-1], axis=-1)
-
     def combine(self, coefficients: Floats, shape: tuple[int, int]) -> Floats:
         """The matrix C, of `shape`, for which Σ coefficient × sum = factors' C lower products."""
         matrix = np.zeros(shape)

@@ -11,8 +11,8 @@ from ..._threads import ordered_map
 from ..._types import Floats
 from .training import Picks
 
-# Points whose features are built at a time: wide enough for BLAS, small enough for the cache.
-_CHUNK = 512
+# Points whose features are built at a time: a whole fold, as a rule, in at most 16 MB.
+_CHUNK = 2048
 # Added to a unit diagonal. The first is just above the rounding of the normal equations, so an
 # exact fit stays exact; the others are for features that depend on each other.
 _RIDGES = (1e-13, 1e-10, 1e-7, 1e-4, 1.0)
@@ -33,7 +33,8 @@ def _solve_nested(gram: Floats, cross: Floats, sizes: Sequence[int]) -> list[Flo
     norms = np.sqrt(np.maximum(np.diag(gram), 0))
     norms[norms <= 1e-8 * norms.max()] = np.inf  # zero but for rounding: left out
     for ridge in _RIDGES:
-        unit = gram / norms / norms[:, None]
+        unit = gram * (1 / norms)
+        unit *= 1 / norms[:, None]
         np.fill_diagonal(unit, 1 + ridge)
         try:
             upper = cholesky(unit.T, overwrite_a=True, check_finite=False)
@@ -43,9 +44,10 @@ def _solve_nested(gram: Floats, cross: Floats, sizes: Sequence[int]) -> list[Flo
     else:
         return [np.zeros((size, cross.shape[1])) for size in sizes]
     half = solve_triangular(upper, cross / norms[:, None], trans="T", check_finite=False)
-    prefixes = np.hstack([half * (np.arange(len(half)) < size)[:, None] for size in sizes])
-    solved = solve_triangular(upper, prefixes, check_finite=False) / norms[:, None]
-    return [part[:size] for part, size in zip(np.hsplit(solved, len(sizes)), sizes, strict=True)]
+    return [
+        solve_triangular(upper[:size, :size], half[:size], check_finite=False) / norms[:size, None]
+        for size in sizes
+    ]
 
 
 def nested_fits(

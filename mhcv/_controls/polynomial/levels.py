@@ -20,13 +20,13 @@ _LEAST_LOG_WEIGHT = -12.0
 _BLOCK = 1 << 15
 
 
-def _has_differences(chain: Chain) -> bool:
+def has_differences(chain: Chain) -> bool:
     """RWM's log ratio is the difference of the log densities at the proposal and the state."""
     return chain.kernel == "rwm" and chain.proposals is not None and chain.log_ratio is not None
 
 
 def available(chain: Chain) -> bool:
-    return chain.log_density is not None or _has_differences(chain)
+    return chain.log_density is not None or has_differences(chain)
 
 
 def log_densities(chain: Chain) -> Reals:
@@ -63,7 +63,7 @@ class Observations:
     def of(cls, problem: Problem, levels: Reals, most: int) -> "Observations":
         """About `most` proposals, rejected ones too, where their values are known; else states."""
         chain = problem.chain
-        proposed = _has_differences(chain)
+        proposed = has_differences(chain)
         picks = spaced_rows(problem, most) if proposed else distinct_states(problem, most)
         chains, draws = levels.shape
         preview = levels[:, :: -(-chains * draws // most)].astype(np.float64)

@@ -29,6 +29,7 @@ class Sample:
     states: Floats
     z: Floats  # the states in the frame
     features: Features
+    columns: Floats  # `Outputs.columns` of the states
 
     @classmethod
     def of(cls, problem: Problem) -> "Sample":
@@ -41,7 +42,7 @@ class Sample:
         features = Features.affordable(frame, len(picks), hubs)
         if features is None:
             raise UnsuitableError("there are too few distinct draws for its fit")
-        return cls(picks, states, z, features)
+        return cls(picks, states, z, features, problem.outputs.columns(states))
 
     @property
     def frame(self) -> Frame:

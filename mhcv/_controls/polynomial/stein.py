@@ -5,19 +5,19 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ..._rows import Rows
+from ..._threads import both
 from ..._types import Floats, Indices
 from ..family import Family
 from ..problem import NotApplicableError, Problem
 from .boundary import GradientModel, refuse_jumps, survey
-from .coefficients import Coefficients, weighted_sums
+from .coefficients import Coefficients
 from .features import Features
-from .sample import Sample
+from .sample import Frontier, Sample
 
 
 def _feature_sums(features: Features, rows: Rows, edges: Indices) -> Floats:
-    gradients = rows.gradients
-    assert gradients is not None
-    return weighted_sums(features, rows.states, edges, lambda at: (gradients[at], 1.0))
+    assert rows.gradients is not None
+    return features.sums(rows.states, rows.gradients, None, edges)
 
 
 @dataclass(frozen=True)
@@ -40,18 +40,23 @@ def families(problem: Problem) -> Iterator[Family]:
         )
     sample = Sample.of(problem)
     gradients = sample.picks.take(problem.chain.gradients)
-    scores = sample.frame.scores(gradients)
-    model = GradientModel(problem.chain, sample.frame, sample.z, scores, sample.picks.weight)
-    doubt, frontier = survey(problem, sample, model)
-    refuse_jumps(problem, sample, model)
-    coefficients = Coefficients.fit(problem, sample, gradients)
+
+    def check() -> tuple[Floats | float, Frontier]:
+        scores = sample.frame.scores(gradients)
+        model = GradientModel(problem.chain, sample.frame, sample.z, scores, sample.picks.weight)
+        found = survey(problem, sample, model)
+        refuse_jumps(problem, sample, model)
+        return found
+
+    findings, coefficients = both(
+        check, lambda: Coefficients.fit(problem, sample, gradients), problem.threads
+    )
     yield Family(
         coefficients.corrections(
             problem,
             "stein",
             lambda features, block, rows: _feature_sums(features, rows, block.edges),
-            doubt,
-            frontier,
+            *findings,
         ),
         lambda weights: SteinControl(*coefficients.blend(weights)),
     )

@@ -12,29 +12,35 @@ import numpy as np
 
 from ..._arguments import Reals
 from ..._rows import Rows
+from ..._threads import both, ordered_map
 from ..._types import Floats, Indices
 from ..family import Family
 from ..layout import Block
 from ..problem import Problem
 from .boundary import SurrogateModel, survey
-from .coefficients import Coefficients, weighted_sums
+from .coefficients import Coefficients
 from .density import MOST_POINTS, Polynomial, Surrogates, fit_surrogates
 from .features import Features
-from .levels import Observations, log_densities
+from .levels import Observations, has_differences, log_densities
 from .sample import Sample
+from .training import run_starts
 
 # States at which a polynomial is evaluated at a time, which bounds the memory of its products.
 _CHUNK = 1024
+# A density that is fitted at the proposals shares little noise with the states that it corrects.
+# On logistic and log-gamma targets, squared errors then show at most this much of the worst
+# coupling between folds.
+_COUPLING_WITH_PROPOSALS = 0.25
 
 
 def _feature_sums(
     features: Features, polynomial: Polynomial, states: Floats, levels: Reals, edges: Indices
 ) -> Floats:
-    def field(at: Indices) -> tuple[Floats, Floats]:
-        fitted, gradients = polynomial(states[at])
-        return gradients, np.exp(fitted - levels[at])
-
-    return weighted_sums(features, states, edges, field)
+    starts = run_starts(states, edges)
+    distinct = states[starts[:-1]]
+    fitted, gradients = polynomial(distinct)
+    weights = np.exp(fitted - levels[starts[:-1]]) * np.diff(starts)
+    return features.sums(distinct, gradients, weights, np.searchsorted(starts, edges))
 
 
 @dataclass(frozen=True)
@@ -62,10 +68,19 @@ def _on_surrogate(
     problem: Problem, sample: Sample, levels: Reals, surrogates: Surrogates
 ) -> Family:
     whole, picks = surrogates.whole, sample.picks
-    doubt, frontier = survey(problem, sample, SurrogateModel(problem.chain, whole))
-    # The regression leaves w out: its noise is beyond any polynomial, and would blur the fit.
-    gradients = [surrogates.folds[fold](sample.states[at])[1] for fold, at in picks.chunks(_CHUNK)]
-    coefficients = Coefficients.fit(problem, sample, np.vstack(gradients))
+
+    def gradients(chunk: tuple[int, slice]) -> Floats:
+        fold, at = chunk
+        return surrogates.folds[fold](sample.states[at])[1]
+
+    def fit() -> Coefficients:
+        # The regression leaves w out: its noise is beyond any polynomial, and would blur the fit.
+        parts = ordered_map(gradients, picks.chunks(_CHUNK), problem.threads)
+        return Coefficients.fit(problem, sample, np.vstack(list(parts)))
+
+    findings, coefficients = both(
+        lambda: survey(problem, sample, SurrogateModel(problem.chain, whole)), fit, problem.threads
+    )
 
     def feature_sums(features: Features, block: Block, rows: Rows) -> Floats:
         recorded = levels[block.chain, block.start : block.stop].astype(np.float64)
@@ -73,7 +88,8 @@ def _on_surrogate(
         polynomial = surrogates.folds[block.fold]
         return _feature_sums(features, polynomial, rows.states, recorded, block.edges)
 
-    members = coefficients.corrections(problem, "surrogate", feature_sums, doubt, frontier)
+    coupling = _COUPLING_WITH_PROPOSALS if has_differences(problem.chain) else 1.0
+    members = coefficients.corrections(problem, "surrogate", feature_sums, *findings, coupling)
     offset = float(surrogates.offsets[:, 0].mean())
     return Family(
         {f"{label}, fit of degree {whole.degree}": each for label, each in members.items()},

@@ -48,7 +48,7 @@ def test_every_feature_has_mean_zero(parts):
     assert np.abs(design @ weight / np.sqrt(design**2 @ weight)).max() < 1e-9
     edges = np.array([0, 80_000, len(x)])
     expected = np.add.reduceat(design * weight, edges[:-1], axis=1).T
-    np.testing.assert_allclose(features.sums(z, s, weight, edges), expected, atol=1e-9)
+    np.testing.assert_allclose(features.sums(x, 8 - np.exp(x), weight, edges), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("reach", [np.inf, 2.0])

@@ -28,6 +28,7 @@ class Directions:
     """Unit rows in the frame; the first frame.dim are the free coordinates themselves."""
 
     rows: Floats
+    combinations: Floats  # the same, applied to state − center, where most need few coordinates
     names: list[str]
     chance: Floats  # the evidence of an edge that chance explains
     pairs: slice  # the sums and differences, which alone depend on the units of the coordinates
@@ -71,7 +72,9 @@ def directions(
         keep = np.argsort(reach)[: dim - 1 + _MOST_PAIRS]
         first, second, sign, pairs = first[keep], second[keep], sign[keep], pairs[keep]
     pairs = np.vstack([pairs, unit_rows(frame.factor.sum(axis=0, keepdims=True))])
-    rows = [frame.axes, pairs]
+    rows, units = [frame.axes, pairs], np.eye(len(frame.center))[free]
+    sums = np.vstack([units, units[first] + sign[:, None] * units[second], units.sum(axis=0)])
+    combinations = [sums / np.sum(sums @ frame.factor * np.vstack(rows), axis=1, keepdims=True)]
     labels = [names[j] for j in free]
     labels += [
         f"{labels[i]} {'+' if each > 0 else '-'} {labels[j]}"
@@ -81,8 +84,13 @@ def directions(
     chance = [np.log(2 * dim)] * dim + [np.log(2 * max(tried, dim))] * len(pairs)
     if 1 < dim <= _MOST_SEARCHED:
         rows.append(_shallowest(z, scores, weight / weight.sum())[None])
+        combinations.append(rows[-1] @ frame.whiten)
         labels.append("a combination of the coordinates")
         chance.append(_CHANCE_PER_DIMENSION * dim)
     return Directions(
-        np.vstack(rows), labels, _CHANCE + np.array(chance), slice(dim, dim + len(pairs))
+        np.vstack(rows),
+        np.vstack(combinations),
+        labels,
+        _CHANCE + np.array(chance),
+        slice(dim, dim + len(pairs)),
     )

@@ -10,6 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from ...._arguments import as_float64
+from ...._native.stein import Peaks
 from ...._threads import ordered_map
 from ...._types import Floats, Indices
 from ...errors import batch_errors
@@ -48,7 +50,7 @@ def _stretches(problem: Problem) -> list[tuple[int, int, int]]:
 
 def _peaks(problem: Problem, center: Floats, rows: Floats) -> tuple[Floats, Indices, Indices]:
     """Heights, chains and draws, (directions, stretches), highest first, for rows then −rows."""
-    stretches, size = _stretches(problem), problem.layout.block_rows
+    stretches, size, peaks = _stretches(problem), problem.layout.block_rows, Peaks(rows, center)
     tasks = [
         (index, chain, start, min(start + size, stop))
         for index, (chain, first, stop) in enumerate(stretches)
@@ -57,9 +59,8 @@ def _peaks(problem: Problem, center: Floats, rows: Floats) -> tuple[Floats, Indi
 
     def extremes(task: tuple[int, int, int, int]) -> tuple[int, Floats, Indices]:
         index, chain, start, stop = task
-        along = rows @ (problem.chain.states[chain, start:stop] - center).T
-        at = np.array([along.argmax(axis=1), along.argmin(axis=1)])
-        return index, (along[np.arange(len(rows)), at] * [[1], [-1]]).ravel(), start + at.ravel()
+        found, at = peaks(as_float64(problem.chain.states[chain, start:stop]))
+        return index, found, start + at
 
     height = np.full((2 * len(rows), len(stretches)), -np.inf)
     draw = np.zeros(height.shape, dtype=np.intp)
@@ -83,7 +84,7 @@ def edges(problem: Problem, sample: Sample, model: Model) -> tuple[list[Leak], F
     z, weight = sample.z[:, some], picks.weight[some]
     scores = frame.scores(model.gradients(picks.chain[some], picks.draw[some]))
     tried = directions(frame, chain.names, z, scores, weight)
-    height, chains, draws = _peaks(problem, frame.center, tried.rows @ frame.whiten)
+    height, chains, draws = _peaks(problem, frame.center, tried.combinations)
     rows, stretches = np.vstack([tried.rows, -tried.rows]), height.shape[1]
     if stretches < 2:
         raise UnsuitableError("there are too few draws for its fit")
@@ -111,7 +112,7 @@ def edges(problem: Problem, sample: Sample, model: Model) -> tuple[list[Leak], F
 
     for i in np.flatnonzero(surprise > 1).tolist():
         cause = f"the draws of {tried.names[i % len(tried.names)]} stop at an edge"
-        leaks.append(Leak(float(leak[i]), bool(surprise[i] > _CERTAIN), cause, rows[i]))
+        leaks.append(Leak(float(leak[i]), bool(surprise[i] > _CERTAIN), cause, rows[i], edge=True))
     if chain.bounds is not None:
         for first, bound in zip((len(tried.rows), 0), chain.bounds, strict=True):
             distance = np.abs(bound - frame.center)[frame.free] / frame.spread

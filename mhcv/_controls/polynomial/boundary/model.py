@@ -21,6 +21,7 @@ class Leak:
     certain: bool  # False: chance alone gives such a sign in a few runs of a thousand
     cause: str
     direction: Floats | None = None  # its normal in the frame, where that is known
+    edge: bool = False  # the sign is only that the draws stop
 
 
 class Model(Protocol):

@@ -4,7 +4,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ...._arguments import as_float64
+from ...._arguments import Reals, as_float64
+from ...._chain import Chain
 from ...._types import Floats
 from ...problem import Problem
 from ..frame import Frame
@@ -16,6 +17,8 @@ _BLOCK = 1 << 16
 _MOST_SUSPECTS = 2048
 # A log ratio below this is a wall wherever it occurs.
 _OUTRIGHT = -1e8
+# One between that and this is a steep slope, if there is this share of them for each outright one.
+_IRREVERSIBLE, _STEEP_SHARE = -50.0, 0.1
 # The distance of such a wall is uncertain by about 5%, and the leak is steep in it: err near.
 _NEARER = 0.92
 
@@ -23,6 +26,27 @@ _NEARER = 0.92
 def _spread(proposal_cov: Floats, frame: Frame) -> float:
     """The variance of a step, along a typical direction of the frame."""
     return float(np.sum(frame.whiten @ proposal_cov.mean(axis=0) * frame.whiten) / frame.dim)
+
+
+def _count_below(log_ratio: Reals, limit: float) -> int:
+    return sum(
+        int(np.count_nonzero(~(ratios[start : start + _BLOCK] > limit)))
+        for ratios in log_ratio
+        for start in range(0, len(ratios), _BLOCK)
+    )
+
+
+def steep_side(chain: Chain) -> bool:
+    """Whether MALA meets a slope that it cannot descend, and not just a wall with nothing behind.
+
+    The gradient there would throw the chain so far back that the move is all but irreversible.
+    """
+    if chain.kernel != "mala" or chain.proposals is None:
+        return False
+    if chain.log_ratio is None:
+        return True  # a probability of zero does not tell the two apart
+    outright = _count_below(chain.log_ratio, _OUTRIGHT)
+    return _count_below(chain.log_ratio, _IRREVERSIBLE) > (1 + _STEEP_SHARE) * outright
 
 
 def distant_wall(problem: Problem, frame: Frame) -> float:
@@ -33,11 +57,7 @@ def distant_wall(problem: Problem, frame: Frame) -> float:
     chain = problem.chain
     if chain.log_ratio is None or chain.proposal_cov is None:
         return 0.0
-    passed = sum(
-        np.count_nonzero(ratios[start : start + _BLOCK] > _OUTRIGHT)
-        for ratios in chain.log_ratio
-        for start in range(0, len(ratios), _BLOCK)
-    )
+    passed = chain.log_ratio.size - _count_below(chain.log_ratio, _OUTRIGHT)
     if passed == chain.log_ratio.size:
         return 0.0
     spread, normal = _spread(chain.proposal_cov, frame), NormalDist()

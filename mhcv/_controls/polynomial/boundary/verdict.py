@@ -10,12 +10,18 @@ from ..sample import Frontier, Sample
 from .edges import edges
 from .gaps import gaps
 from .model import Leak, Model
-from .refusals import distant_wall, refused_proposals
+from .refusals import distant_wall, refused_proposals, steep_side
 
 # A leak rules a control out when it passes this share of the plain mean's standard error. One
 # that may be chance must be nearly as large as that error: dropping the control in even one run
 # of a hundred would cap the gain at a hundred, while a wider error bar costs no accuracy.
 _CERTAIN_SHARE, _UNCERTAIN_SHARE = 0.1, 0.7
+# Under MALA, an edge at which no proposal was refused outright is a steep side. It may leak this
+# much, since "poisson" is there to take over the columns that it biases.
+_STEEP_SIDE_SHARE = 2.0
+# The mass that MALA misses on a steep side is allowed for by this much of the plain error, so that
+# intervals in that direction hold where the plain mean's do.
+_UNEXPLORED = 0.8
 # A leak below the rounding of the sums.
 _NEGLIGIBLE = 1e-16
 # Behind a penalty too steep for the chain to enter, one proposal in this many, or more, has a log
@@ -23,8 +29,9 @@ _NEGLIGIBLE = 1e-16
 _HIDDEN, _STEEP = 4.0, 200.0
 
 
-def _exposure(columns: Floats, sample: Sample, direction: Floats | None) -> Floats:
+def _exposure(sample: Sample, direction: Floats | None) -> Floats:
     """How much each column changes towards a wall, from its regression on a parabola."""
+    columns = sample.columns
     if direction is None:
         return np.ones(columns.shape[1])
     along, weight = direction @ sample.z, sample.picks.weight / sample.picks.weight.sum()
@@ -32,21 +39,36 @@ def _exposure(columns: Floats, sample: Sample, direction: Floats | None) -> Floa
     return np.asarray(np.hypot((weight * along) @ columns, (weight * (along**2 - 1)) @ columns))
 
 
+def _bearable(leak: Leak, problem: Problem) -> float:
+    """The largest size of this leak that does not rule a control out, in plain standard errors."""
+    if leak.edge and problem.chain.kernel == "mala" and problem.chain.proposals is not None:
+        return _STEEP_SIDE_SHARE
+    return _CERTAIN_SHARE if leak.certain else _UNCERTAIN_SHARE
+
+
+def _unexplored(problem: Problem, sample: Sample, leaks: list[Leak]) -> Floats | float:
+    """See `BoundaryError`."""
+    if not steep_side(problem.chain):
+        return 0.0
+    exposures = [_exposure(sample, leak.direction) for leak in leaks if leak.direction is not None]
+    return _UNEXPLORED * (np.minimum(np.max(exposures, axis=0), 1) if exposures else 1.0)
+
+
 def _allowance(problem: Problem, sample: Sample, leaks: list[Leak]) -> Floats | float:
     """The bias that walls may cause in each column, if it is small enough to bear."""
     leaks = [leak for leak in leaks if leak.size > _NEGLIGIBLE]
     if not leaks:
         return 0.0
-    errors = problem.errors(problem.plain[:, :, : len(problem.outputs)]).error
+    errors = problem.plain_errors.error[: len(problem.outputs)]
     plain = float(np.median(errors[errors > 0])) if (errors > 0).any() else 0.0
     for leak in sorted(leaks, key=lambda leak: (not leak.certain, -leak.size)):
-        if leak.size > plain * (_CERTAIN_SHARE if leak.certain else _UNCERTAIN_SHARE):
+        if leak.size > plain * _bearable(leak, problem):
             raise BoundaryError(
                 f"{leak.cause}, as at a hard boundary (or at a tail too steep to be sampled, with "
-                "warm-up left in, or with densities that are not the sampler's)"
+                "warm-up left in, or with densities that are not the sampler's)",
+                _unexplored(problem, sample, leaks),
             )
-    columns = problem.outputs.columns(sample.states)
-    doubts = [leak.size * _exposure(columns, sample, leak.direction) for leak in leaks]
+    doubts = [leak.size * _exposure(sample, leak.direction) for leak in leaks]
     return np.asarray(np.max(doubts, axis=0))
 
 

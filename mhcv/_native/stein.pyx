@@ -1,0 +1,148 @@
+"""Bindings of csrc/stein.h. The tables of terms are trusted; the shapes of draws are checked."""
+
+import numpy as np
+
+
+cdef extern from "stein.h" nogil:
+    ctypedef struct mhcv_banded:
+        size_t rows
+        size_t columns
+        const double *entries
+        const size_t *begin
+        const size_t *end
+
+    ctypedef struct mhcv_terms:
+        size_t count
+        const size_t *start
+        const size_t *lower
+        const size_t *factor
+        const double *weight
+
+    ctypedef struct mhcv_features:
+        const double *center
+        mhcv_banded whiten, standard, score, axes
+        mhcv_terms recurrence, stein
+        bint squares, cubes
+        size_t hub_count
+        const size_t *hubs
+
+    ctypedef struct mhcv_directions:
+        size_t count, width
+        const size_t *start
+        const size_t *column
+        const double *weight
+        const double *center
+
+    size_t mhcv_feature_count(const mhcv_features *)
+    size_t mhcv_feature_scratch(const mhcv_features *)
+    size_t mhcv_peak_scratch(const mhcv_directions *)
+    void feature_sums "MHCV_KERNELS(stein)->feature_sums"(
+        const mhcv_features *, const double *, const double *, const double *, size_t, double *,
+        double *)
+    void find_peaks "MHCV_KERNELS(stein)->peaks"(
+        const mhcv_directions *, const double *, size_t, double *, size_t *, double *)
+
+
+cdef double[::1] aligned(size_t size):
+    """Scratch that starts on a cache line, so that no vector straddles two."""
+    memory = np.empty(size + 8)
+    cdef double[::1] view = memory
+    return view[(64 - <size_t>&view[0] % 64) % 64 // 8 :]
+
+
+cdef class _Tables:
+    """Keeps alive the arrays that a C structure points into."""
+
+    cdef list arrays
+
+    def __cinit__(self):
+        self.arrays = []
+
+    cdef const double *reals(self, values) except NULL:
+        cdef const double[::1] view = np.append(values, 0.0)
+        self.arrays.append(view)
+        return &view[0]
+
+    cdef const size_t *indices(self, values) except NULL:
+        cdef const size_t[::1] view = np.append(values, 0).astype(np.uintp)
+        self.arrays.append(view)
+        return &view[0]
+
+
+cdef class FeatureSums(_Tables):
+    """Sums of one set of Stein's features. Threads may share it."""
+
+    cdef mhcv_features features
+
+    def __init__(self, frame, basis, size_t products, bint squares, hubs, bint cubes):
+        """`products` is the size of the basis of one degree less."""
+        standard = np.zeros_like(frame.whiten)
+        standard[np.arange(frame.dim), frame.free] = 1 / frame.spread
+        self.features.center = self.reals(frame.center)
+        self.features.whiten = self.banded(frame.whiten)
+        self.features.standard = self.banded(standard)
+        self.features.score = self.banded(frame.factor.T)
+        self.features.axes = self.banded(frame.axes)
+        self.features.recurrence = self.terms(basis.recurrence, products - 1)
+        self.features.stein = self.terms(basis.stein, len(basis.stein.start) - 1)
+        self.features.squares, self.features.cubes = squares, cubes
+        self.features.hub_count, self.features.hubs = len(hubs), self.indices(hubs)
+
+    cdef mhcv_banded banded(self, matrix) except *:
+        rows, columns = matrix.shape
+        used = matrix != 0
+        begin, end = used.argmax(axis=1), columns - used[:, ::-1].argmax(axis=1)
+        return mhcv_banded(
+            rows, columns, self.reals(matrix), self.indices(begin), self.indices(end))
+
+    cdef mhcv_terms terms(self, terms, size_t count) except *:
+        return mhcv_terms(count, self.indices(terms.start), self.indices(terms.lower),
+                          self.indices(terms.factor), self.reals(terms.weight))
+
+    def __call__(self, const double[:, ::1] states not None,
+                 const double[:, ::1] gradients not None, const double[::1] weights,
+                 const Py_ssize_t[::1] edges not None):
+        """The sums over rows edges[i]:edges[i + 1]; `weights` may be None."""
+        cdef Py_ssize_t count = states.shape[0], width = self.features.whiten.columns, i, at
+        if (states.shape[1] != width or gradients.shape[1] != width or gradients.shape[0] != count
+                or (weights is not None and weights.shape[0] != count)):
+            raise ValueError("the states, gradients and weights do not match")
+        for i in range(edges.shape[0] - 1):
+            if not 0 <= edges[i] <= edges[i + 1] <= count:
+                raise ValueError("the edges do not match the rows")
+        cdef double[:, ::1] sums = np.empty(
+            (edges.shape[0] - 1, mhcv_feature_count(&self.features)))
+        cdef double[::1] scratch = aligned(mhcv_feature_scratch(&self.features))
+        cdef bint weighted = weights is not None
+        with nogil:
+            for i in range(sums.shape[0]):
+                at = edges[i]
+                feature_sums(&self.features, &states[at, 0], &gradients[at, 0],
+                             &weights[at] if weighted else NULL, edges[i + 1] - at, &sums[i, 0],
+                             &scratch[0])
+        return sums.base
+
+
+cdef class Peaks(_Tables):
+    """Finds the farthest states along each row of `combinations`, which are mostly zeros."""
+
+    cdef mhcv_directions directions
+
+    def __init__(self, combinations, center):
+        rows, columns = np.nonzero(combinations)
+        start = np.searchsorted(rows, np.arange(len(combinations) + 1))
+        self.directions = mhcv_directions(
+            len(combinations), len(center), self.indices(start), self.indices(columns),
+            self.reals(combinations[rows, columns]), self.reals(center))
+
+    def __call__(self, const double[:, ::1] states not None):
+        """The heights and rows, for each combination and then for each one's negative."""
+        if states.shape[0] == 0 or <size_t>states.shape[1] != self.directions.width:
+            raise ValueError("the states do not match the directions")
+        cdef double[::1] height = np.empty(2 * self.directions.count)
+        cdef Py_ssize_t[::1] row = np.empty(height.shape[0], np.intp)
+        cdef double[::1] scratch = aligned(mhcv_peak_scratch(&self.directions))
+        with nogil:
+            find_peaks(&self.directions, &states[0, 0], states.shape[0], &height[0],
+                       <size_t *>&row[0], &scratch[0])
+        return height.base, row.base
