@@ -1,12 +1,12 @@
 """The zero-mean functions ΔP + ∇P·s, for a score s and a nested list of polynomials P."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..._native.stein import FeatureSums
-from ..._types import Floats
+from ..._types import Floats, Indices
 from .frame import Frame
 from .hermite import basis, basis_size, with_ones
 
@@ -20,6 +20,8 @@ _DRAWS_PER_FEATURE = 2.0
 _DRAWS_PER_LINEAR_FEATURE = 1.25
 # Hubs, where a quadratic is too large: a hierarchical model has a few scales and correlations.
 _HUBS = 3
+# In those few coordinates alone, higher degrees cost next to nothing.
+_CORE_DEGREE = 4
 
 
 def least_linear(frame: Frame, z: Floats, gradients: Floats) -> tuple[int, ...]:
@@ -34,7 +36,7 @@ class Features:
     """Every polynomial up to `degree`; then, where a cubic is too large, its most useful parts.
 
     With u the original coordinates, those are the squares u_j², the products u_h z_j for a few
-    hubs h, and the cubics u_j³ and z_j ‖z‖².
+    hubs h, the cubics u_j³ and z_j ‖z‖², and all cubics and quartics in a `core` of coordinates.
     """
 
     frame: Frame
@@ -42,6 +44,7 @@ class Features:
     squares: bool = False
     hubs: tuple[int, ...] = ()
     cubes: bool = False
+    core: tuple[int, ...] = ()
 
     @staticmethod
     def most(dim: int) -> int:
@@ -59,11 +62,15 @@ class Features:
             options += [cls(frame, 1, True), cls(frame, 1, True, (), True)]
             options += [cls(frame, 1, True, hubs, True), cls(frame, 2, cubes=True)]
         budget = min(max(_MOST_FEATURES, 2 * frame.dim + 1), draws / _DRAWS_PER_FEATURE)
-        return max(
+        best = max(
             (option for option in options if option.size < budget),
             key=lambda option: (option.degree, option.size),
             default=options[0],
         )
+        if not best.partial or basis_size(frame.dim, _HIGHEST_DEGREE) <= _MOST_FEATURES:
+            return best
+        larger = replace(best, core=hubs)
+        return larger if larger.size < draws / _DRAWS_PER_FEATURE else best
 
     @property
     def levels(self) -> list[tuple[str, int]]:
@@ -71,13 +78,14 @@ class Features:
         dim = self.frame.dim
         levels = [(f"degree {p}", basis_size(dim, p) - 1) for p in range(1, self.degree + 1)]
         parts = {
-            "squares": self.squares,
-            "some products": len(self.hubs),
-            "some cubics": 2 * self.cubes,
+            "squares": self.squares * dim,
+            "some products": len(self.hubs) * dim,
+            "some cubics": 2 * self.cubes * dim,
+            "some quartics": basis_size(len(self.core), _CORE_DEGREE) - 1 - self._core_start,
         }
         for name, count in parts.items():
             if count:
-                levels.append((f"degree {self.degree} with {name}", levels[-1][1] + count * dim))
+                levels.append((f"degree {self.degree} with {name}", levels[-1][1] + count))
         return levels
 
     @property
@@ -88,6 +96,15 @@ class Features:
     def partial(self) -> bool:
         """Whether a degree is only partly there, so that the span depends on the frame."""
         return self.squares or self.cubes
+
+    @property
+    def _core_start(self) -> int:
+        """The first feature of the core that is above a quadratic."""
+        return basis_size(len(self.core), 2) - 1
+
+    @cached_property
+    def _core(self) -> "Features":
+        return Features(self.frame.marginal(self.core), _CORE_DEGREE)
 
     def _extras(self, z: Floats, s: Floats) -> list[Floats]:
         if not self.partial:
@@ -100,6 +117,10 @@ class Features:
         if self.cubes:
             radial = 2 * np.einsum("dn,dn->n", z, s) + (2 * len(z) + 4)
             extras += [u * (product + 2), z * radial + s * np.einsum("dn,dn->n", z, z)]
+        if self.core:
+            frame, own = self.frame, self._core.frame
+            points, scores = own.whiten @ frame.factor @ z, (frame.whiten @ own.factor).T @ s
+            extras.append(self._core.design(points, scores)[1 + self._core_start :])
         return extras
 
     def design(self, z: Floats, s: Floats) -> Floats:
@@ -114,9 +135,18 @@ class Features:
             np.concatenate(extras, out=out[graded:])
         return out
 
+    def sums(
+        self, states: Floats, gradients: Floats, weights: Floats | None, edges: Indices
+    ) -> Floats:
+        """Weighted sums of each feature between edges. The features themselves are not formed."""
+        sums = self._compiled(states, gradients, weights, edges)
+        if not self.core:
+            return sums
+        core = self._core.sums(states, gradients, weights, edges)
+        return np.hstack([sums, core[:, self._core_start :]])
+
     @cached_property
-    def sums(self) -> FeatureSums:
-        """Takes sums of each feature over draws. The features themselves are not formed."""
+    def _compiled(self) -> FeatureSums:
         dim = self.frame.dim
         polynomials, lower = basis(dim, self.degree), basis_size(dim, self.degree - 1)
         return FeatureSums(self.frame, polynomials, lower, self.squares, self.hubs, self.cubes)

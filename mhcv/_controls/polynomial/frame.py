@@ -76,6 +76,18 @@ class Frame:
         """The standard deviations of those coordinates."""
         return np.asarray(np.sum(self.axes * self.factor[self.free], axis=1))
 
+    def marginal(self, some: tuple[int, ...]) -> "Frame":
+        """The frame of some of the free coordinates, in which the others count as constant."""
+        at = list(some)
+        root, spread = np.linalg.cholesky(self.axes[at] @ self.axes[at].T), self.spread[at]
+        whiten, factor = (
+            np.zeros((len(at), len(self.center))),
+            np.zeros((len(self.center), len(at))),
+        )
+        whiten[:, self.free[at]] = np.linalg.inv(root) / spread
+        factor[self.free[at]] = root * spread[:, None]
+        return Frame(self.center, whiten, factor)
+
     def recentred(self, z: Floats, s: Floats, weights: Floats) -> "Frame":
         """The frame of some (dim, n) points in this one, whose scores are s.
 

@@ -35,7 +35,7 @@ def test_the_basis_is_made_of_normalised_hermite_polynomials():
     np.testing.assert_allclose(basis(3, 4).values(z, 4), expected.prod(axis=1), atol=1e-12)
 
 
-@pytest.mark.parametrize("parts", [(3,), (2, False, (), True), (1, True, (0, 2), True)])
+@pytest.mark.parametrize("parts", [(3,), (2, False, (), True), (1, True, (0, 2), True, (2, 0))])
 def test_every_feature_has_mean_zero(parts):
     # On independent log-gammas, whose trapezoid rule converges geometrically.
     grid = np.linspace(-6, 4.5, 50)
