@@ -112,10 +112,11 @@ MHCV_INLINE void regression_gradient(regression_strip strip, size_t dim, const v
     for (size_t i = 0; i < strip.count; i++) {
         const double *column = strip.varying + i * MHCV_PANEL;
         double *place = sums.spread + strip.columns[i] * MHCV_LANES;
-        vec sum = vec_load(place);
-        for (int k = 0; k < STRIP_VECTORS; k++)
-            sum += vec_load(column + k * MHCV_LANES) * slopes[k];
-        vec_store(place, sum);
+        /* Two sums halve the chain of dependent products. */
+        vec sum[2] = {vec_load(place), vec_load(column) * slopes[0]};
+        for (int k = 1; k < STRIP_VECTORS; k++)
+            sum[(k + 1) % 2] += vec_load(column + k * MHCV_LANES) * slopes[k];
+        vec_store(place, sum[0] + sum[1]);
     }
     for (size_t j = 0; j < dim; j += MHCV_LANES)
         vec_store(sums.whole + j, vec_load(sums.whole + j) + vec_load(strip.constants + j) * slope);
@@ -148,7 +149,7 @@ MHCV_INLINE double regression_likelihood(const mhcv_regression *model, mhcv_link
         total.sum += sum;
         base = regression_base(ahead, dim, x);
         const size_t count = row < last ? ahead.count : 0;
-#pragma GCC unroll 1
+#pragma GCC unroll 2
         for (size_t k = 0; k < STRIP_VECTORS; k += STRIP_GROUP) {
             for (size_t i = k; i < k + STRIP_GROUP; i++) {
                 const vec slope =
