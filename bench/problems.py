@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -122,14 +121,13 @@ def gain_interval(
     plain: ArrayLike,
     reduced: ArrayLike,
     truth: ArrayLike,
-    summary: Callable[[Floats], float] = geometric_mean,
 ) -> tuple[float, float]:
-    """A 95% percentile bootstrap interval, over runs, for `summary(gain(...))`."""
+    """A 95% percentile bootstrap interval, over runs, for the geometric mean of the gains."""
     before, after = np.subtract(plain, truth) ** 2, np.subtract(reduced, truth) ** 2
     runs = len(before)
     counts = np.random.default_rng(0).multinomial(runs, np.full(runs, 1 / runs), _RESAMPLES)
     with np.errstate(divide="ignore"):
-        values = [summary(gains) for gains in (counts @ before) / (counts @ after)]
+        values = [geometric_mean(gains) for gains in (counts @ before) / (counts @ after)]
     low, high = np.quantile(values, [0.025, 0.975], method="nearest")
     return float(low), float(high)
 

@@ -1,7 +1,8 @@
 """`"auto"` on awkward targets, for each kind of chain: its gain and its coverage.
 
 It must not lose to the plain mean (a gain of 0.9), and its intervals must cover 90% wherever the
-plain mean's do. The exit status is 1 if a cell misses that.
+plain mean's do, unless fewer than ten effective draws would have crossed an undeclared wall. The
+exit status is 1 if a cell misses that.
 """
 
 import argparse
@@ -26,6 +27,8 @@ from bench.problems import ROOT, gain, geometric_mean
 from bench.replicates import Record, observed, replicate
 
 LEAST_GAIN, LEAST_COVERAGE = 0.9, 0.9
+# Fewer effective draws than this behind a wall leave no sign of it.
+_VISIBLE = 10
 # Numbers in one array of the runs that are simulated together.
 _NUMBERS = 4_000_000
 # A run of many coordinates gives many intervals, so it is repeated this much less often.
@@ -40,6 +43,7 @@ class Score:
     least_coverage: float
     plain_coverage: float
     warned: float
+    crossings: float  # effective draws that a wall has cut off
 
     @classmethod
     def of(cls, target: Target, records: list[Record]) -> "Score":
@@ -53,17 +57,23 @@ class Score:
             inside.mean(axis=0).min(),
             np.mean(np.abs(runs["plain"] - target.mean) <= runs["plain_half"]),
             runs["warned"].mean(),
+            target.crossing * np.median(runs["effective"]),
         )
 
     @property
+    def covers(self) -> bool:
+        return self.coverage >= LEAST_COVERAGE or self.plain_coverage < LEAST_COVERAGE
+
+    @property
     def safe(self) -> bool:
-        covers = self.coverage >= LEAST_COVERAGE or self.plain_coverage < LEAST_COVERAGE
-        return self.gain >= LEAST_GAIN and covers
+        return self.gain >= LEAST_GAIN and (self.covers or self.crossings < _VISIBLE)
 
     def __str__(self) -> str:
         text = f"{figure(self.gain, 2)}; {self.coverage:.0%} ({self.plain_coverage:.0%})"
         text += f"; warns {self.warned:.0%}" if self.warned else ""
-        return text if self.safe else f"**{text}**"
+        if not self.safe:
+            return f"**{text}**"
+        return text if self.covers else f"{text} †"
 
 
 def perform(index: int, kernel: str, runs: int, seed: int = 0) -> dict[str, list[Record]]:
@@ -81,7 +91,7 @@ def perform(index: int, kernel: str, runs: int, seed: int = 0) -> dict[str, list
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=40, help="independent runs of each cell")
+    parser.add_argument("--runs", type=int, default=100, help="independent runs of each cell")
     parser.add_argument("--target", action="append", choices=TARGETS, help="only these targets")
     parser.add_argument("--jobs", type=int, help="processes (default: all cores)")
     options = parser.parse_args()

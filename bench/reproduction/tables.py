@@ -35,7 +35,10 @@ class _Cell:
         return [end(gain(self.plain, self.reduced, 0)) for end in self.ends]
 
     def intervals(self) -> list[tuple[float, float]]:
-        return [gain_interval(self.plain, self.reduced, 0, end) for end in self.ends]
+        """Those of the coordinates at the ends."""
+        gains = gain(self.plain, self.reduced, 0)
+        ends = ([int(np.argmax(gains == end(gains)))] for end in self.ends)
+        return [gain_interval(self.plain[:, at], self.reduced[:, at], 0) for at in ends]
 
 
 def _truth(study: Study, table: str, case: Case, column: str) -> tuple[Floats, Floats] | None:

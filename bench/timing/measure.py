@@ -39,14 +39,19 @@ class Settings:
     def rounds(self) -> int:
         return 1 if self.quick else 3
 
+    @property
+    def long_reading(self) -> float:
+        """Seconds, for sides that must overlap or meet the same share of the machine's noise."""
+        return _SHORTEST_READING if self.quick else 1.0
 
-def seconds(work: Work) -> float:
-    """The time on the wall that one call takes."""
+
+def seconds(work: Work, shortest: float = _SHORTEST_READING) -> float:
+    """The time on the wall that one call takes, from calls that fill `shortest` seconds."""
     calls, started = 0, time.perf_counter()
     while True:
         work()
         calls += 1
-        if (elapsed := time.perf_counter() - started) >= _SHORTEST_READING:
+        if (elapsed := time.perf_counter() - started) >= shortest:
             return elapsed / calls
 
 
@@ -61,8 +66,8 @@ def _prepared(prepare: Callable[..., Work], *arguments: Any) -> Work:
     return prepare(*arguments)
 
 
-def _timed(prepare: Callable[..., Work], *arguments: Any) -> float:
-    return seconds(_prepared(prepare, *arguments))
+def _timed(shortest: float, prepare: Callable[..., Work], *arguments: Any) -> float:
+    return seconds(_prepared(prepare, *arguments), shortest)
 
 
 def silence_diagnostics() -> None:
@@ -79,9 +84,11 @@ class Worker(ProcessPoolExecutor):
         with mock.patch.dict(os.environ, MHCV_ISA=self.isa):
             self.submit(os.getpid).result()  # the first task starts the process
 
-    def side(self, prepare: Callable[..., Work], *arguments: Any) -> Side:
+    def side(
+        self, prepare: Callable[..., Work], *arguments: Any, shortest: float = _SHORTEST_READING
+    ) -> Side:
         """Times `prepare(*arguments)()` there, leaving the preparation out."""
-        return lambda: self.submit(_timed, prepare, *arguments).result()
+        return lambda: self.submit(_timed, shortest, prepare, *arguments).result()
 
 
 @contextlib.contextmanager

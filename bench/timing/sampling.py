@@ -122,16 +122,21 @@ def _side_by_side(sides: list[Side]) -> float:
 def threads(settings: Settings) -> str:
     if thread_count(None) < 2:
         return "This needs two cores."
-    draws, rows = settings.size(50_000), []
-    works = (("rwm", None), ("mala", None), ("rwm", "paper"), ("rwm", "poisson"), ("mala", "auto"))
+    estimates = (("rwm", "paper"), ("rwm", "poisson"), ("mala", "auto"))
+    works: list[tuple[int, str, str | None]] = [(50_000, kernel, None) for kernel in KERNELS]
+    works += [(draws, *each) for draws in (50_000, 400_000) for each in estimates]
+    rows, reading = [], settings.long_reading
     with Worker() as both, Worker() as left, Worker() as right:
-        for kernel, method in works:
-            job = _german, settings.data, draws, kernel, method
-            threaded, pair = both.side(*job, 2), [left.side(*job, 1), right.side(*job, 1)]
+        for draws, kernel, method in works:
+            job = _german, settings.data, settings.size(draws), kernel, method
+            threaded = both.side(*job, 2, shortest=reading)
+            pair = [worker.side(*job, 1, shortest=reading) for worker in (left, right)]
             apart = partial(_side_by_side, pair)
             apart()  # both prepare, so that the timed calls start together
             processes, ours = race([apart, threaded], settings.rounds)
             label = "`sample`" if method is None else f'`estimate`, "{method}"'
-            share = at_least(100 * processes / ours, 85, "%")
-            rows.append([label, kernel.upper(), duration(processes), duration(ours), *share])
-    return markdown(["work", "kernel", "two processes", "two threads", "share", "target"], rows)
+            total = f"{_DEFAULT_CHAINS * settings.size(draws):,}"
+            times, share = map(duration, (processes, ours)), 100 * processes / ours
+            rows.append([label, kernel.upper(), total, *times, *at_least(share, 85, "%")])
+    header = ["work", "kernel", "draws", "two processes", "two threads", "share", "target"]
+    return markdown(header, rows)

@@ -36,7 +36,8 @@ def length(settings: Settings) -> str:
         works[f'"{method}"'] = [partial(mhcv.estimate, each, method, threads=1) for each in chains]
     rows = []
     for label, pair in works.items():
-        short, long = race([partial(seconds, work) for work in pair], min(2, settings.rounds))
+        sides = [partial(seconds, work, settings.long_reading) for work in pair]
+        short, long = race(sides, settings.rounds)
         rows.append([label, duration(short), duration(long), *at_most(long / short, 11)])
     sizes = [f"{chain.states.shape[1]:,} draws" for chain in chains]
     return markdown(["work", *sizes, "growth", "target"], rows)
