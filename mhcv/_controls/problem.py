@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
+import numpy as np
+
 from .._chain import Chain
 from .._rows import Rows
 from .._types import Floats, Indices
@@ -39,6 +41,12 @@ class Problem:
     @cached_property
     def plain_errors(self) -> Errors:
         return self.errors(self.plain)
+
+    @cached_property
+    def typical_error(self) -> float:
+        """The median standard error of the plain means that have one, in standard deviations."""
+        errors = self.plain_errors.error[: len(self.outputs)]
+        return float(np.median(errors[errors > 0])) if (errors > 0).any() else 0.0
 
 
 class Control(Protocol):

@@ -55,9 +55,14 @@ def _shallowest(z: Floats, scores: Floats, weight: Floats) -> Floats:
 
 
 def directions(
-    frame: Frame, names: tuple[str, ...], z: Floats, scores: Floats, weight: Floats
+    frame: Frame,
+    names: tuple[str, ...],
+    z: Floats,
+    scores: Floats,
+    weight: Floats,
+    normals: list[Floats],
 ) -> Directions:
-    """The coordinates, sums and differences of two, the sum of all, and the worst oblique one."""
+    """The coordinates, sums and differences of two, their sum, the worst oblique one, `normals`."""
     dim, free = frame.dim, frame.free
     first, second = (
         np.triu_indices(dim, 1) if dim <= _MOST_SEARCHED else np.arange(1, dim) - [[1], [0]]
@@ -82,11 +87,15 @@ def directions(
     ]
     labels.append("the sum of the coordinates")
     chance = [np.log(2 * dim)] * dim + [np.log(2 * max(tried, dim))] * len(pairs)
+    oblique = [(normal, np.log(2 * dim)) for normal in normals]
     if 1 < dim <= _MOST_SEARCHED:
-        rows.append(_shallowest(z, scores, weight / weight.sum())[None])
+        searched = _shallowest(z, scores, weight / weight.sum())
+        oblique.insert(0, (searched, _CHANCE_PER_DIMENSION * dim))
+    for row, evidence in oblique:
+        rows.append(row[None])
         combinations.append(rows[-1] @ frame.whiten)
         labels.append("a combination of the coordinates")
-        chance.append(_CHANCE_PER_DIMENSION * dim)
+        chance.append(evidence)
     return Directions(
         np.vstack(rows),
         np.vstack(combinations),

@@ -19,6 +19,7 @@ from ...problem import Problem, UnsuitableError
 from ..sample import Frontier, Sample
 from .directions import directions
 from .model import Leak, Model
+from .planes import Plane
 
 # Stretches in all. More would reach into the bulk of the density and add no power.
 _FEWEST_STRETCHES, _MOST_STRETCHES = 4, 96
@@ -77,13 +78,15 @@ def _hazard(slope: Floats) -> Floats:
     return np.asarray((slope + np.sqrt(slope**2 + 8 / np.pi)) / 2)
 
 
-def edges(problem: Problem, sample: Sample, model: Model) -> tuple[list[Leak], Frontier]:
+def edges(
+    problem: Problem, sample: Sample, model: Model, planes: list[Plane]
+) -> tuple[list[Leak], Frontier]:
     """A leak for each edge that chance does not explain and for each bound; and the frontier."""
     frame, picks, chain = sample.frame, sample.picks, problem.chain
     some = slice(None, None, -(-len(picks) // _SCREENED))
     z, weight = sample.z[:, some], picks.weight[some]
     scores = frame.scores(model.gradients(picks.chain[some], picks.draw[some]))
-    tried = directions(frame, chain.names, z, scores, weight)
+    tried = directions(frame, chain.names, z, scores, weight, [each.normal for each in planes])
     height, chains, draws = _peaks(problem, frame.center, tried.combinations)
     rows, stretches = np.vstack([tried.rows, -tried.rows]), height.shape[1]
     if stretches < 2:
@@ -110,6 +113,11 @@ def edges(problem: Problem, sample: Sample, model: Model) -> tuple[list[Leak], F
     beyond = np.minimum(above * (1 - within) / within, 1.0)
     leak, leaks = np.minimum(beyond * np.maximum(decay, edge), 1.0), []
 
+    # An error in a fitted normal blurs its edge, so the refusals measure that leak better.
+    first_plane = len(tried.rows) - len(planes)
+    for i, plane in enumerate(planes, first_plane):
+        if surprise[i] > _CERTAIN:
+            leak[i] = max(leak[i], plane.leak)
     for i in np.flatnonzero(surprise > 1).tolist():
         cause = f"the draws of {tried.names[i % len(tried.names)]} stop at an edge"
         leaks.append(Leak(float(leak[i]), bool(surprise[i] > _CERTAIN), cause, rows[i], edge=True))
@@ -123,5 +131,6 @@ def edges(problem: Problem, sample: Sample, model: Model) -> tuple[list[Leak], F
 
     depth = np.maximum(np.median(slope[:, :3], axis=1), 0.5) * np.maximum(edge, 1)
     unseen = np.maximum(beyond, above / peaks / 2) * np.maximum(_DEEP / depth, 1)
-    unit_free = np.delete(np.arange(len(rows)).reshape(2, -1), tried.pairs, axis=1).ravel()
+    unit_free = np.arange(len(rows)).reshape(2, -1)[:, :first_plane]
+    unit_free = np.delete(unit_free, tried.pairs, axis=1).ravel()
     return leaks, Frontier(chains[unit_free, 0], draws[unit_free, 0], unseen[unit_free])

@@ -29,9 +29,7 @@ def refuse_jumps(problem: Problem, sample: Sample, model: GradientModel) -> None
         return np.sum(scores[:, :-1] * step, axis=0), np.sum(scores[:, 1:] * step, axis=0)
 
     error = np.abs(np.diff(levels) - sum(along(model.s)) / 2)
-    rest = model.s - model.slope @ model.z
-    rest -= np.average(rest, axis=1, weights=model.weight)[:, None]
-    smooth = np.abs(along(rest)).sum(axis=0)
+    smooth = np.abs(along(model.rest)).sum(axis=0)
     rounding = 4 * np.finfo(chain.log_density.dtype).eps * np.abs(levels).max()
     allowed = smooth + np.sqrt(np.mean(smooth**2)) + rounding + _SMALLEST_JUMP
     if np.count_nonzero(error > allowed) >= _FEWEST_STEPS:

@@ -12,6 +12,12 @@ from ...._chain import Chain
 from ...._types import Floats, Indices
 from ..frame import Frame
 
+# A log ratio this far below the expected one is the least that counts as a refusal. A region that
+# costs less is entered often enough for the draws to show it.
+LEAST_GAP = 3.0
+# Scores that typically stray no further than this from a linear function are a Gaussian's.
+_NEARLY_LINEAR = 0.05
+
 
 @dataclass(frozen=True)
 class Leak:
@@ -32,8 +38,8 @@ class Model(Protocol):
     def gradients(self, chain: Indices, draw: Indices) -> Floats:
         """The gradients that the control uses at these draws."""
 
-    def rise(self, chain: Indices, draw: Indices, points: Floats) -> Floats:
-        """The expected change of the log density from these draws to these points."""
+    def ahead(self, chain: Indices, draw: Indices, points: Floats) -> tuple[Floats, Floats]:
+        """The expected rise of the log density from these draws to points, and gradients there."""
 
 
 @dataclass(frozen=True)
@@ -46,8 +52,10 @@ class GradientModel:
     s: Floats
     weight: Floats
 
-    @property
+    @cached_property
     def wall(self) -> float:
+        if np.median(np.einsum("dn,dn->n", self.rest, self.rest)) < _NEARLY_LINEAR**2:
+            return LEAST_GAP
         # An average curvature says little of a skewed density far out, and MALA's ratio holds
         # the square of the gradient there.
         return 200.0 if self.chain.kernel == "rwm" else 1e5
@@ -57,14 +65,20 @@ class GradientModel:
         """The regression of the score on z, which is white: s ≈ constant + slope z."""
         return (self.s * self.weight) @ self.z.T / float(self.weight.sum())
 
+    @cached_property
+    def rest(self) -> Floats:
+        """What that regression leaves of the scores."""
+        rest = self.s - self.slope @ self.z
+        return np.asarray(rest - np.average(rest, axis=1, weights=self.weight)[:, None])
+
     def gradients(self, chain: Indices, draw: Indices) -> Floats:
         assert self.chain.gradients is not None
         return as_float64(self.chain.gradients[chain, draw])
 
-    def rise(self, chain: Indices, draw: Indices, points: Floats) -> Floats:
-        step = self.frame.whiten @ (points - self.chain.states[chain, draw]).T
-        midway = self.frame.scores(self.gradients(chain, draw)) + self.slope @ step / 2
-        return np.asarray(np.einsum("dn,dn->n", step, midway))
+    def ahead(self, chain: Indices, draw: Indices, points: Floats) -> tuple[Floats, Floats]:
+        step, before = points - self.chain.states[chain, draw], self.gradients(chain, draw)
+        change = step @ (self.frame.whiten.T @ self.slope @ self.frame.whiten).T
+        return np.einsum("nd,nd->n", step, before + change / 2), before + change
 
 
 @dataclass(frozen=True)
@@ -78,5 +92,6 @@ class SurrogateModel:
     def gradients(self, chain: Indices, draw: Indices) -> Floats:
         return self.fitted(as_float64(self.chain.states[chain, draw]))[1]
 
-    def rise(self, chain: Indices, draw: Indices, points: Floats) -> Floats:
-        return self.fitted(points)[0] - self.fitted(as_float64(self.chain.states[chain, draw]))[0]
+    def ahead(self, chain: Indices, draw: Indices, points: Floats) -> tuple[Floats, Floats]:
+        levels, gradients = self.fitted(points)
+        return levels - self.fitted(as_float64(self.chain.states[chain, draw]))[0], gradients

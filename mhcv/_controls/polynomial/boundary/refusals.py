@@ -1,12 +1,13 @@
 """Proposals that were refused outright where the model expected them to be accepted."""
 
+from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 
 from ...._arguments import Reals, as_float64
 from ...._chain import Chain
-from ...._types import Floats
+from ...._types import Floats, Indices
 from ...problem import Problem
 from ..frame import Frame
 from ..training import move_rate
@@ -65,37 +66,73 @@ def distant_wall(problem: Problem, frame: Frame) -> float:
     return normal.pdf(_NEARER * width * normal.inv_cdf(max(passed / chain.log_ratio.size, 0.5)))
 
 
-def refused_proposals(problem: Problem, frame: Frame, model: Model, gap: float) -> float:
-    """The leak that follows from the rate of log ratios `gap` or more below the expected ones."""
-    chain, layout = problem.chain, problem.layout
-    if chain.proposals is None or chain.proposal_cov is None:
-        return 0.0
+def _suspects(chain: Chain, gap: float) -> tuple[Indices, Indices, Floats, Floats]:
+    """Some of the log ratios below −gap: their chains, draws, values, and how many each stands for.
+
+    Each block gives evenly spaced ones, in proportion to its length.
+    """
     recorded = chain.accept_prob if chain.log_ratio is None else chain.log_ratio
     assert recorded is not None
     limit = np.exp(-gap) if chain.log_ratio is None else -gap
-    total = layout.chains * layout.draws
-
-    # Each block gives evenly spaced suspects, in proportion to its length.
-    chains, draws, weights = [], [], []
+    chains, draws, counts = [], [], []
     for index, values in enumerate(recorded):
-        for start in range(0, layout.draws, _BLOCK):
+        for start in range(0, len(values), _BLOCK):
             block = values[start : start + _BLOCK]
-            suspects = start + np.flatnonzero(~(block > limit))
-            stride = 1 + len(suspects) * total // (_MOST_SUSPECTS * len(block))
-            draws.append(suspects[::stride])
+            found = start + np.flatnonzero(~(block > limit))
+            stride = 1 + len(found) * recorded.size // (_MOST_SUSPECTS * len(block))
+            draws.append(found[::stride])
             chains.append(np.full(len(draws[-1]), index))
-            weights.append(np.full(len(draws[-1]), len(suspects) / max(len(draws[-1]), 1)))
+            counts.append(np.full(len(draws[-1]), len(found) / max(len(draws[-1]), 1)))
     at = np.concatenate(chains), np.concatenate(draws)
-    if len(at[0]) == 0:
-        return 0.0
-    spread = _spread(chain.proposal_cov, frame)
-    expected = model.rise(*at, as_float64(chain.proposals[at]))
-    ratio = np.log(recorded[at]) if chain.log_ratio is None else recorded[at]
-    refused = np.isfinite(expected) & ~(ratio > np.minimum(expected, 0) - gap)
-    # On a Gaussian, MALA's log ratio is this share of the rise in the log density.
-    share = min(1.0, spread / 4) if chain.kernel == "mala" else 1.0
-    accepted = np.exp(share * np.minimum(expected[refused], 0))
-    crossings = np.concatenate(weights)[refused] @ accepted
-    # Crossings a draw = the density at the wall × half the mean absolute move across it.
-    mean_move = move_rate(problem) * min(1.0, np.sqrt(2 / np.pi * spread))
-    return float(2 * crossings / total / mean_move)
+    ratios = np.log(recorded[at]) if chain.log_ratio is None else recorded[at]
+    return *at, as_float64(ratios), np.concatenate(counts)
+
+
+def _expected_ratios(chain: Chain, model: Model, index: Indices, draw: Indices) -> Floats:
+    """The log ratios that these proposals would have if the model were the target."""
+    assert chain.proposals is not None
+    assert chain.proposal_cov is not None
+    points = as_float64(chain.proposals[index, draw])
+    rise, after = model.ahead(index, draw, points)
+    if chain.kernel == "rwm":
+        return rise
+    before, lever = model.gradients(index, draw), (points - chain.states[index, draw]) / 2
+    for each in np.unique(index):
+        own = index == each
+        lever[own] += (after[own] - before[own]) @ chain.proposal_cov[each] / 8
+    return np.asarray(rise - np.einsum("nd,nd->n", lever, before + after))
+
+
+@dataclass(frozen=True)
+class Rejections:
+    """A sample of the proposals whose log ratios are below some limit."""
+
+    z: Floats  # the proposals, in the frame
+    shortfall: Floats  # how far the log of the acceptance probability is below the expected one
+    leak: Floats  # what each stands for, if a wall refused it
+
+    @classmethod
+    def of(cls, problem: Problem, frame: Frame, model: Model, gap: float) -> "Rejections":
+        """Those below −gap."""
+        chain = problem.chain
+        assert chain.proposals is not None
+        assert chain.proposal_cov is not None
+        index, draw, ratios, counts = _suspects(chain, gap)
+        if len(draw) == 0:
+            return cls(np.empty((frame.dim, 0)), ratios, counts)
+        expected = _expected_ratios(chain, model, index, draw)
+        known = np.isfinite(expected)
+        expected = np.minimum(expected[known], 0)
+        # Crossings a draw = the density at the wall × half the mean absolute move across it.
+        crossings = counts[known] * np.exp(expected) / chain.states[:, :, 0].size
+        spread = _spread(chain.proposal_cov, frame)
+        mean_move = move_rate(problem) * min(1.0, np.sqrt(2 / np.pi * spread))
+        return cls(
+            frame.points(as_float64(chain.proposals[index[known], draw[known]])),
+            np.nan_to_num(expected - ratios[known], nan=np.inf),
+            2 * crossings / mean_move,
+        )
+
+    def refused(self, gap: float) -> float:
+        """The leak that follows from the rate of shortfalls of `gap` or more."""
+        return float(self.leak[self.shortfall >= gap].sum())

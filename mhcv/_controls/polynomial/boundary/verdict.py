@@ -9,8 +9,9 @@ from ...problem import BoundaryError, Problem
 from ..sample import Frontier, Sample
 from .edges import edges
 from .gaps import gaps
-from .model import Leak, Model
-from .refusals import distant_wall, refused_proposals, steep_side
+from .model import LEAST_GAP, Leak, Model, SurrogateModel
+from .planes import planes
+from .refusals import Rejections, distant_wall, steep_side
 
 # A leak rules a control out when it passes this share of the plain mean's standard error. One
 # that may be chance must be nearly as large as that error: dropping the control in even one run
@@ -59,10 +60,8 @@ def _allowance(problem: Problem, sample: Sample, leaks: list[Leak]) -> Floats | 
     leaks = [leak for leak in leaks if leak.size > _NEGLIGIBLE]
     if not leaks:
         return 0.0
-    errors = problem.plain_errors.error[: len(problem.outputs)]
-    plain = float(np.median(errors[errors > 0])) if (errors > 0).any() else 0.0
     for leak in sorted(leaks, key=lambda leak: (not leak.certain, -leak.size)):
-        if leak.size > plain * _bearable(leak, problem):
+        if leak.size > problem.typical_error * _bearable(leak, problem):
             raise BoundaryError(
                 f"{leak.cause}, as at a hard boundary (or at a tail too steep to be sampled, with "
                 "warm-up left in, or with densities that are not the sampler's)",
@@ -74,20 +73,22 @@ def _allowance(problem: Problem, sample: Sample, leaks: list[Leak]) -> Floats | 
 
 def survey(problem: Problem, sample: Sample, model: Model) -> tuple[Floats | float, Frontier]:
     """The doubt that walls leave, and the frontier. Raises if they rule the control out."""
-    leaks, frontier = edges(problem, sample, model)
-    leaks += gaps(sample, problem.chain.names)
-    if problem.chain.proposals is not None:
-        refused = {
-            gap: refused_proposals(problem, sample.frame, model, gap)
-            for gap in {model.wall, min(model.wall, _STEEP)}
-        }
-        # Proposals pass an edge that is there by chance, and a wall would have refused them.
-        most = _HIDDEN * max(refused.values())
-        leaks = [
-            leak if leak.certain else replace(leak, size=min(leak.size, most)) for leak in leaks
-        ]
-        cause = "proposals were refused outright where the density should be high"
-        leaks.append(
-            Leak(max(refused[model.wall], distant_wall(problem, sample.frame)), True, cause)
-        )
-    return _allowance(problem, sample, leaks), frontier
+    frame, leaks = sample.frame, list(gaps(sample, problem.chain.names))
+    if problem.chain.proposals is None:
+        found, frontier = edges(problem, sample, model, [])
+        return _allowance(problem, sample, found + leaks), frontier
+
+    steep = min(model.wall, _STEEP)
+    low = {gap: Rejections.of(problem, frame, model, gap) for gap in {LEAST_GAP, steep, model.wall}}
+    found, frontier = edges(problem, sample, model, planes(problem, frame, model, low[LEAST_GAP]))
+    refused = low[model.wall].refused(model.wall)
+    # Proposals pass an edge that is there by chance, and a wall would have refused them.
+    most = _HIDDEN * max(refused, low[steep].refused(steep))
+    leaks += [leak if leak.certain else replace(leak, size=min(leak.size, most)) for leak in found]
+    cause = "proposals were refused outright where the density should be high"
+    leaks.append(Leak(max(refused, distant_wall(problem, frame)), True, cause))
+    doubt = _allowance(problem, sample, leaks)
+    if isinstance(model, SurrogateModel):
+        # Wall or not, the control counts on visits to where π̃ far exceeds π, and those are rare.
+        doubt = np.maximum(doubt, low[LEAST_GAP].refused(LEAST_GAP))
+    return doubt, frontier
