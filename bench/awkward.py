@@ -16,6 +16,7 @@ from mhcv._types import Flags, Floats
 
 DIM = 5
 KINDS = ("rwm", "mala", "gradients", "densities")
+OBLIQUE = (3, -1, 2, 1, -2, 4, 1, -3, 2, 1)  # a direction in ten dimensions
 _WARMUP = 1000
 
 Density = Callable[[Floats], tuple[Floats, Floats]]  # (runs, d) -> log densities, gradients
@@ -53,6 +54,19 @@ def independent_student(dof: float) -> Target:
         return -(dof + 1) / 2 * np.log(dof + x * x).sum(axis=1), -(dof + 1) * x / (dof + x * x)
 
     return Target(density, np.zeros(DIM), np.full(DIM, 1.3))
+
+
+def skew_student(a: float, b: float) -> Target:
+    """Jones and Faddy's skew t, with tails of 2a degrees of freedom below and 2b above."""
+
+    def density(x: Floats) -> tuple[Floats, Floats]:
+        root = np.sqrt(a + b + x * x)
+        level = (a + 0.5) * np.log1p(x / root) + (b + 0.5) * np.log1p(-x / root)
+        return level.sum(axis=1), (a - b) / root - (a + b + 1) * x / root**2
+
+    log_ratio = special.betaln(a - 0.5, b - 0.5) - special.betaln(a, b)
+    mean = (a - b) * np.sqrt(a + b) / 2 * np.exp(log_ratio) / (a + b - 1)
+    return Target(density, np.full(DIM, mean), np.full(DIM, 1.5))
 
 
 def log_gamma(shape: float, dim: int = DIM, draws: int = 10_000) -> Target:
@@ -127,9 +141,8 @@ def _reweighted(
         cuts = [-12, at - 0.1, at, 12]
         return sum(integrate.quad(integrand, a, b)[0] for a, b in pairwise(cuts))
 
-    return Target(
-        density, moment(1) / moment(0) * normal, np.ones(DIM), crossing=stats.norm.cdf(at)
-    )
+    mean = moment(1) / moment(0) * normal
+    return Target(density, mean, np.ones(len(normal)), crossing=stats.norm.cdf(at))
 
 
 def wall(
@@ -147,6 +160,15 @@ def penalty(distance: float, stiffness: float) -> Target:
         return -stiffness * depth**2, 2 * stiffness * depth
 
     return _reweighted(np.eye(DIM)[0], factor, -distance)
+
+
+def ramp(distance: float, slope: float, normal: tuple[float, ...]) -> Target:
+    """A penalty that keeps the chain out, though it is no steeper than a skewed density's side."""
+
+    def factor(t: Floats) -> tuple[Floats, Floats]:
+        return -slope * np.maximum(-distance - t, 0), slope * (t < -distance)
+
+    return _reweighted(np.array(normal, float), factor, -distance)
 
 
 def box(low: float, high: float) -> Target:
@@ -193,6 +215,9 @@ TARGETS: dict[str, Callable[[], Target]] = {
     "d = 30": lambda: log_gamma(5, 30),
     "d = 100": lambda: log_gamma(20, 100),
     "d = 500": lambda: log_gamma(20, 500, 4000),
+    "skew t, 8 and 4 dof": lambda: skew_student(4, 2),
+    "oblique ramp at 1.5 sd, d = 10": lambda: ramp(1.5, 20, OBLIQUE),
+    "oblique step at 2 sd, d = 10": lambda: wall(2, OBLIQUE, depth=30),
 }
 
 

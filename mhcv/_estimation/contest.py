@@ -20,6 +20,8 @@ from .table import printable
 _ENOUGH = 0.1
 # With this much on average, a surrogate is good and those of lower degree are not tried.
 _ENOUGH_ON_AVERAGE = 0.2
+# Beyond this dimension a second method takes many seconds, and a tenfold gain on average will do.
+_COSTLY_DIM, _ENOUGH_IF_COSTLY = 500, 0.1**0.5
 # A bound on the chance that a sound control is dropped for disagreeing with the plain mean.
 _FALSE_ALARM = 1e-5
 
@@ -94,7 +96,10 @@ class _Contest:
 
     @property
     def settled(self) -> bool:
-        return bool(self._least_ratios().max() < _ENOUGH)
+        ratios = self._least_ratios()
+        if self.selection.problem.chain.states.shape[2] > _COSTLY_DIM:
+            return bool(np.log(ratios).mean() < np.log(_ENOUGH_IF_COSTLY))
+        return bool(ratios.max() < _ENOUGH)
 
     def _least_error(self, error: Floats) -> Floats | float:
         """These errors with the mass that the chain may have missed; at most the plain mean's."""

@@ -123,6 +123,27 @@ def test_a_steep_side_that_leaks_little_costs_only_its_own_coordinate():
     assert np.mean(errors[:, 1:] ** 2) < plain / 1000
 
 
+PENALTIES = {
+    "ramp": lambda: awkward.ramp(2, 10, awkward.OBLIQUE),
+    "step": lambda: awkward.wall(2, awkward.OBLIQUE, depth=30),
+}
+
+
+@pytest.mark.parametrize("kind", ["rwm", "mala"])
+@pytest.mark.parametrize("name", PENALTIES)
+def test_proposals_show_a_moderate_penalty_in_an_oblique_direction(name, kind):
+    records = [observed(chain)[0] for chain in chains(PENALTIES[name], kind, 8)]
+    target = PENALTIES[name]()
+    assert_covers([(r["low"] < target.mean) & (target.mean < r["high"]) for r in records])
+    assert Score.of(target, records).gain > 3
+
+
+def test_a_heavy_tail_on_one_side_is_allowed_for():
+    target = awkward.skew_student(4, 2)
+    records = [observed(chain)[0] for chain in chains(lambda: target, "mala", 30)]
+    assert_covers([(r["low"] < target.mean) & (target.mean < r["high"]) for r in records], 0.93)
+
+
 def test_a_gap_in_one_coordinate_rules_them_out():
     x = np.random.default_rng(0).standard_normal((3000, 2))
     x = x[np.abs(x[:, 0] - 0.7) > 0.2]

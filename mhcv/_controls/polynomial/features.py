@@ -61,9 +61,9 @@ class Features:
         if frame.dim > 3:
             options += [cls(frame, 1, True), cls(frame, 1, True, (), True)]
             options += [cls(frame, 1, True, hubs, True), cls(frame, 2, cubes=True)]
-        budget = min(max(_MOST_FEATURES, 2 * frame.dim + 1), draws / _DRAWS_PER_FEATURE)
+        budget = min(_MOST_FEATURES, draws / _DRAWS_PER_FEATURE)
         best = max(
-            (option for option in options if option.size < budget),
+            (option for option in options if option.size <= budget),
             key=lambda option: (option.degree, option.size),
             default=options[0],
         )

@@ -12,6 +12,9 @@ from .training import Picks, distinct_states
 # variance, so these are enough, and the cost of the fit does not grow with the chain.
 _STATES_PER_FEATURE = 12
 _FEWEST_STATES, _MOST_STATES = 4096, 12288
+# A state costs d² to whiten and to regress, so beyond d = 200 this many coordinates in all are
+# read, though never fewer states than this for each dimension.
+_MOST_COORDINATES, _STATES_PER_DIMENSION = 2_500_000, 4
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,10 @@ class Sample:
 
     @classmethod
     def of(cls, problem: Problem) -> "Sample":
-        wanted = _STATES_PER_FEATURE * Features.most(problem.chain.states.shape[2])
-        picks = distinct_states(problem, min(max(wanted, _FEWEST_STATES), _MOST_STATES))
+        dim = problem.chain.states.shape[2]
+        wanted = min(_STATES_PER_FEATURE * Features.most(dim), _MOST_COORDINATES // dim)
+        wanted = max(wanted, _FEWEST_STATES, _STATES_PER_DIMENSION * dim)
+        picks = distinct_states(problem, min(wanted, _MOST_STATES))
         states = picks.take(problem.chain.states)
         frame, gradients = Frame.of(states, picks.weight), problem.chain.gradients
         z = frame.points(states)

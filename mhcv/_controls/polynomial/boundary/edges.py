@@ -78,6 +78,12 @@ def _hazard(slope: Floats) -> Floats:
     return np.asarray((slope + np.sqrt(slope**2 + 8 / np.pi)) / 2)
 
 
+def _within(heights: Floats, hazard: Floats) -> Floats:
+    """The share of the tail beyond the last of these heights that lies short of the first."""
+    drop = np.sum(-np.diff(heights) * (hazard[:, 1:] + hazard[:, :-1]) / 2, axis=1)
+    return np.asarray(np.maximum(-np.expm1(-drop), 1e-12))
+
+
 def edges(
     problem: Problem, sample: Sample, model: Model, planes: list[Plane]
 ) -> tuple[list[Leak], Frontier]:
@@ -99,9 +105,8 @@ def edges(
         [np.sum(model.gradients(chains[:, r], draws[:, r]) * moves, axis=1) for r in ranks]
     )
     typical = np.median(slope, axis=1)
-    hazard = _hazard(np.minimum(slope, _STEEPEST * (np.maximum(typical, 0) + 1)[:, None]))
-    drop = np.sum(-np.diff(height[:, ranks]) * (hazard[:, 1:] + hazard[:, :-1]) / 2, axis=1)
-    within = np.maximum(-np.expm1(-drop), 1e-12)
+    bounded = np.minimum(slope, _STEEPEST * (np.maximum(typical, 0) + 1)[:, None])
+    within = _within(height[:, ranks], _hazard(bounded))
     # A stretch may hide lower peaks behind its own; a Poisson count allows for them.
     peaks = -stretches * np.log1p(-ranks[-1] / stretches)
     surprise = -peaks * np.log(within) / np.tile(tried.chance, 2)
@@ -129,6 +134,10 @@ def edges(
                 cause = f"the draws of {tried.names[j]} come near a declared bound"
                 leaks.append(Leak(float(leak[i] * left), True, cause, rows[i]))
 
+    # Where the slope eases outwards, the tail is heavy and falls no faster than its density.
+    heavy = np.median(slope[:, :3], axis=1) < np.median(slope[:, -3:], axis=1)
+    slower = _within(height[:, ranks], np.maximum(bounded, _hazard(bounded) / 2))
+    beyond = np.where(heavy, np.minimum(above * (1 - slower) / slower, 1.0), beyond)
     depth = np.maximum(np.median(slope[:, :3], axis=1), 0.5) * np.maximum(edge, 1)
     unseen = np.maximum(beyond, above / peaks / 2) * np.maximum(_DEEP / depth, 1)
     unit_free = np.arange(len(rows)).reshape(2, -1)[:, :first_plane]

@@ -63,7 +63,8 @@ def planes(problem: Problem, frame: Frame, model: Model, low: Rejections) -> lis
     if not matters(left):
         return []
     rejected = Rejections.of(problem, frame, model, _REJECTED)
-    others, found = rejected.z[:, rejected.shortfall < LEAST_GAP / 2], []
+    others = rejected.z[:, rejected.shortfall < LEAST_GAP / 2]
+    found: list[Plane] = []
     while len(found) < _MOST_PLANES and matters(left):
         behind = left.copy()
         normal, behind[left] = _separate(low.z[:, left], others)

@@ -80,12 +80,17 @@ def survey(problem: Problem, sample: Sample, model: Model) -> tuple[Floats | flo
 
     steep = min(model.wall, _STEEP)
     low = {gap: Rejections.of(problem, frame, model, gap) for gap in {LEAST_GAP, steep, model.wall}}
-    found, frontier = edges(problem, sample, model, planes(problem, frame, model, low[LEAST_GAP]))
+    fitted = planes(problem, frame, model, low[LEAST_GAP])
+    found, frontier = edges(problem, sample, model, fitted)
     refused = low[model.wall].refused(model.wall)
     # Proposals pass an edge that is there by chance, and a wall would have refused them.
     most = _HIDDEN * max(refused, low[steep].refused(steep))
     leaks += [leak if leak.certain else replace(leak, size=min(leak.size, most)) for leak in found]
     cause = "proposals were refused outright where the density should be high"
+    if model.wall == LEAST_GAP and steep_side(problem.chain):
+        # These refusals are a steep side's, and the planes say which columns it biases.
+        leaks += [Leak(plane.leak, True, cause, plane.normal, edge=True) for plane in fitted]
+        refused -= sum(plane.leak for plane in fitted)
     leaks.append(Leak(max(refused, distant_wall(problem, frame)), True, cause))
     doubt = _allowance(problem, sample, leaks)
     if isinstance(model, SurrogateModel):
