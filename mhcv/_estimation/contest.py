@@ -7,6 +7,7 @@ import numpy as np
 
 from .._controls import poisson
 from .._controls.blend import blended
+from .._controls.errors import skew_allowance
 from .._controls.family import Family
 from .._controls.polynomial import levels, stein, surrogate
 from .._controls.problem import BoundaryError, Correction, Problem, RuledOutError, UnsuitableError
@@ -109,6 +110,13 @@ class _Contest:
                 return np.asarray(np.minimum(np.hypot(error, setback.unexplored * plain), plain))
         return 0.0
 
+    def _skewed_error(self, result: Correction, error: Floats) -> Floats:
+        """These errors with the skewness of what a control leaves; at most the plain mean's."""
+        problem = self.selection.problem
+        whole = problem.layout.draws // problem.layout.length
+        allowance = skew_allowance((problem.plain + result.sums)[:, :whole])
+        return np.asarray(np.minimum(allowance * error, self.selection.plain.error))
+
     def outcome(self) -> Correction:
         """The best blend, with a note of what went into it."""
         k = len(self.selection.problem.outputs)
@@ -142,11 +150,15 @@ class _Contest:
         inflation = np.hypot(result.inflation, result.caution)
         if (result.doubt > inflation * error)[:k].any():
             notes.append("the draws may stop at a boundary, and the error bars allow for that")
+        method = max(_FAMILIES, key=lambda name: float(shares[methods == name].sum()))
+        least = self._least_error(error)
+        if method == "poisson":  # the others have their own allowance for the tails
+            least = np.fmax(least, self._skewed_error(result, error))
         return replace(
             result,
-            inflation=np.fmax(inflation, self._least_error(error) / error),
+            inflation=np.fmax(inflation, least / error),
             caution=0.0,
-            method=max(_FAMILIES, key=lambda name: float(shares[methods == name].sum())),
+            method=method,
             control=blended([(control, np.ones(2 * k)) for control in controls]),
             notes=tuple(notes),
         )

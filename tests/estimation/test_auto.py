@@ -61,6 +61,15 @@ def test_units_do_not_matter(kind, factors, shift):
     np.testing.assert_allclose(moved.sd / factors, base.sd, rtol=1e-7)
 
 
+def test_a_long_tail_widens_the_error_bars_of_poisson():
+    [chain] = chains(awkward.TARGETS["skew t, 8 and 4 dof"], "rwm")
+    chosen, alone = mhcv.estimate(chain), mhcv.estimate(chain, "poisson")
+    same = chosen.mean == alone.mean
+    assert same.any()
+    assert (alone.mcse < chosen.mcse)[same].all()
+    assert (chosen.mcse <= chosen.plain_mcse * (1 + 1e-9)).all()
+
+
 @pytest.mark.parametrize("kind", awkward.KINDS)
 def test_threads_do_not_change_the_bits(kind):
     chain = chains(skewed, kind, 16)[0]

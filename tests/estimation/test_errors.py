@@ -7,6 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 import mhcv
+from mhcv._controls.errors import skew_allowance
 
 quiet = pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
 
@@ -32,6 +33,19 @@ def test_errors_are_calibrated(chains, draws, memory):
     low, high = result.interval()
     assert np.mean((low < 0) & (high > 0)) == pytest.approx(0.95, abs=0.03)
     assert np.mean(result.mcse**2) * chains * draws / memory == pytest.approx(1, abs=0.15)
+
+
+def test_the_allowance_for_skew_raises_coverage():
+    # Means of 50 gamma(0.1) variables. 20,000 intervals: a standard error of 0.2 points.
+    sums = np.random.default_rng(0).gamma(0.1, size=(1, 50, 20_000))
+    error = np.abs(sums[0].mean(axis=0) - 0.1) / (sums[0].std(axis=0, ddof=1) / np.sqrt(50))
+    assert np.mean(error < 2.01) < 0.86
+    assert np.mean(error < 2.01 * skew_allowance(sums)) > 0.89
+
+
+def test_symmetric_and_constant_series_get_no_allowance_for_skew():
+    sums = np.stack([np.linspace(-1, 3, 250), np.ones(250)], axis=1)[None]
+    assert skew_allowance(sums) == pytest.approx([1, 1])
 
 
 @quiet
