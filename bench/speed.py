@@ -16,7 +16,7 @@ if not __package__:
 
 from bench.environment import use_one_thread
 
-_NEED_DATA = ("sample", "overhead", "precision", "threads")
+_NEED_DATA = ("sample", "overhead", "precision", "threads", "fitting")
 _NEED_BLACKJAX = ("sample", "precision")
 
 
@@ -59,6 +59,7 @@ def main() -> int:
         "threads": sampling.threads,
         "length": scale.length,
         "memory": scale.memory,
+        "fitting": scale.fitting,
         "dimension": scale.dimension,
         "floors": floors.floors,
         "import": scale.importing,

@@ -13,7 +13,7 @@ import numpy as np
 
 import mhcv
 from bench.pages import markdown
-from bench.problems import KERNELS, ROOT
+from bench.problems import KERNELS, ROOT, Logistic
 
 from .measure import Settings, Work, Worker, at_most, duration, race, seconds
 from .workloads import gaussian_sampling, recorded
@@ -81,6 +81,23 @@ def memory(settings: Settings) -> str:
                 peak = worker.submit(_peak, Path(folder), form, proposal).result()
             rows.append([form, *at_most(peak, 200, " MB")])
     return markdown(["chain", "peak beyond the chain", "target"], rows)
+
+
+def _fitting_cost(settings: Settings) -> tuple[float, float]:
+    """In a fresh process: the seconds of "auto", and the most resident memory of the process."""
+    chain = Logistic("german", settings.data).sample("rwm", settings.size(10_000), 1)
+    work = partial(mhcv.estimate, chain, threads=1)
+    (best,) = race([partial(seconds, work)], settings.rounds)
+    return best, _megabytes("VmHWM")
+
+
+def fitting(settings: Settings) -> str:
+    if not _STATUS.exists():
+        return "This needs Linux."
+    with Worker() as worker:
+        taken, peak = worker.submit(_fitting_cost, settings).result()
+    rows = [["time", *at_most(taken, 5, " s")], ["peak memory", *at_most(peak, 500, " MB")]]
+    return markdown(["cost", '"auto"', "target"], rows)
 
 
 def dimension(settings: Settings) -> str:
