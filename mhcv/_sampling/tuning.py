@@ -102,9 +102,9 @@ class ShapeTuner:
         self._sums = np.zeros((self.parts, chains, dim))
         self._squares = np.zeros((self.parts, self._groups, dim, dim))
 
-    def add(self, part: int, states: Floats) -> None:
-        """Take in (chains, n, d) draws from one of the window's `parts`."""
-        white = self._whiten.times(states - self._anchors[:, None])
+    def add(self, part: int, arrays: dict[str, Floats]) -> None:
+        """Take in what the sampler recorded in one of the window's `parts`."""
+        white = self._whiten.times(arrays["states"] - self._anchors[:, None])
         self._counts[part] += white.shape[1]
         self._sums[part] += white.sum(axis=1)
         for chain, rows in enumerate(white):

@@ -2,14 +2,16 @@
 
 There are up to three stages. In the burn-in each chain has its own step, so that one that starts
 far out is not stuck with the step of the others. Then windows of growing length estimate the
-proposal's shape, and a last stage settles its step. Those two pool all chains. Updates come between
-rounds of a fixed number of steps, so they do not depend on threads or on timing.
+proposal's shape, and a last stage settles its step and looks for steep sides. Those two pool all
+chains. Updates come between rounds of a fixed number of steps, so they do not depend on threads or
+on timing.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from .plan import Plan
 from .pool import ChainPool, interruptibly
 from .start import first_states, gradient_fault
 from .state import ChainState, Proposal, empty_arrays, split_rows
+from .steep import SteepSides
 from .tuning import ShapeTuner, StepTuner, acceptance, mixing_steps
 
 # The default burn-in, in autocorrelation times and at least in steps.
@@ -54,6 +57,9 @@ _GROWTH = 1.3
 _BLOCK_NUMBERS = 1 << 18
 # A step or a point beyond this has no square in double precision.
 _HUGE = 1e150
+
+# Takes in what the sampler has recorded of a round.
+_Observer: TypeAlias = Callable[[dict[str, Floats]], None]
 
 
 @dataclass(frozen=True)
@@ -103,20 +109,24 @@ class _Warmer:
         self._factor = pool.states[0].proposal.factor
 
     def run(self, schedule: _Schedule, adapts: bool, settled: bool) -> None:
-        kernel, step = self._plan.kernel, self._states[0].proposal.step
+        plan, step = self._plan, self._states[0].proposal.step
         if settled or not adapts:
             self._burn_in_together(schedule.burn)
         else:
-            tuners = [StepTuner(kernel, step) for _ in self._states]
+            tuners = [StepTuner(plan.kernel, step) for _ in self._states]
             self._burn_in(schedule.burn, tuners)
             step = float(np.median([tuner.step for tuner in tuners]))
         if not adapts:
             return
-        tuner = StepTuner(kernel, step)
+        tuner = StepTuner(plan.kernel, step)
         self._find_shape(schedule.shape, tuner)
         rounds = _lengths(schedule.step, _STEP_ROUNDS, _GROWTH, _SHORTEST_ROUND)
+        sides, narrows = SteepSides(), plan.law.langevin and plan.adapt != "scale"
         for index, steps in enumerate(rounds):
-            self._pooled_round(steps, tuner, stationary=settled or index >= _STEP_ROUNDS // 2)
+            stationary = settled or index >= _STEP_ROUNDS // 2
+            observe = sides.add if narrows and stationary else None
+            self._pooled_round(steps, tuner, stationary, observe)
+        self._factor = sides.narrowed(plan.model, self._factor)
         self._share(tuner.step)
 
     def _burn_in_together(self, steps: int) -> None:
@@ -188,14 +198,14 @@ class _Warmer:
         steps: int,
         tuner: StepTuner,
         stationary: bool = False,
-        observe: Callable[[Floats], None] | None = None,
+        observe: _Observer | None = None,
     ) -> None:
         self._share(tuner.step)
         rates = self._round(steps, stationary, observe)
         tuner.update(float(rates.mean()), steps * len(rates))
 
     def _round(
-        self, steps: int, stationary: bool = False, observe: Callable[[Floats], None] | None = None
+        self, steps: int, stationary: bool = False, observe: _Observer | None = None
     ) -> Floats:
         """Advance every chain, and return its acceptance rate."""
         chains, dim = len(self._states), self._plan.model.dim
@@ -206,7 +216,7 @@ class _Warmer:
             with np.errstate(all="ignore"):
                 total += acceptance(arrays["log_ratio"], stationary).sum(axis=1)
                 if observe is not None:
-                    observe(arrays["states"])
+                    observe(arrays)
         return total / steps
 
     def _share(self, step: float) -> None:
