@@ -126,7 +126,7 @@ class _Warmer:
             stationary = settled or index >= _STEP_ROUNDS // 2
             observe = sides.add if narrows and stationary else None
             self._pooled_round(steps, tuner, stationary, observe)
-        self._factor = sides.narrowed(plan.model, self._factor)
+        self._factor = interruptibly(plan, partial(sides.narrowed, plan.model, self._factor))
         self._share(tuner.step)
 
     def _burn_in_together(self, steps: int) -> None:
