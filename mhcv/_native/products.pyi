@@ -14,6 +14,7 @@ def sum_products(
     right_row: Indices,
 ) -> None: ...
 
+FITS: int
 TILE: int
 
 def normal_product(

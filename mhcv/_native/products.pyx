@@ -32,7 +32,7 @@ def sum_products(double[:, ::1] out, const double[:, ::1] left, const double[:, 
 
 
 cdef extern from "controls/polynomial/polynomial.h" nogil:
-    enum: MHCV_TILE
+    enum: MHCV_FITS
 
     ctypedef struct mhcv_design:
         size_t rows
@@ -48,18 +48,19 @@ cdef extern from "controls/polynomial/polynomial.h" nogil:
         const mhcv_feature_run *runs
         size_t count
 
+    const size_t mhcv_tile "MHCV_KERNELS(polynomial)->tile"
     void mhcv_normal_product "MHCV_KERNELS(polynomial)->normal_product"(
         const mhcv_design *design, mhcv_feature_runs forward, const float *direction,
         mhcv_feature_runs backward, int skip, float *image, float *product)
 
 
-TILE = MHCV_TILE
+FITS, TILE = MHCV_FITS, mhcv_tile
 
 
 def _aligned_zeros(size_t rows):
-    """Rows of TILE that start on a cache line, so that none straddles two."""
-    memory = np.zeros(rows * MHCV_TILE + 16, np.float32)
-    return memory[-memory.ctypes.data % 64 // 4 :][: rows * MHCV_TILE].reshape(rows, MHCV_TILE)
+    """Rows of FITS that start on a cache line, so that none straddles two."""
+    memory = np.zeros(rows * MHCV_FITS + 16, np.float32)
+    return memory[-memory.ctypes.data % 64 // 4 :][: rows * MHCV_FITS].reshape(rows, MHCV_FITS)
 
 
 def normal_product(const float[:, :, ::1] points, const int32_t[:, ::1] forward, direction,

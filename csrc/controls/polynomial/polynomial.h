@@ -7,10 +7,10 @@
 
 #include "../../vector/isa.h"
 
-/* Fits that run side by side, and points in a tile. */
-enum { MHCV_TILE = 8 };
+/* Fits that run side by side. */
+enum { MHCV_FITS = 8 };
 
-/* Points in tiles of (rows, MHCV_TILE) numbers. */
+/* Points in tiles of (rows, `tile`) numbers. */
 typedef struct {
     size_t rows, tiles;
     const float *points;
@@ -27,8 +27,9 @@ typedef struct {
 } mhcv_feature_runs;
 
 struct mhcv_polynomial_kernels {
+    size_t tile; /* points in a tile */
     /* With X the design of the features `forward`, and Y that of `backward`: image += X direction;
-     * then product += Y' image, for every fit but number `skip`. Each of these arrays has MHCV_TILE
+     * then product += Y' image, for every fit but number `skip`. Each of these arrays has MHCV_FITS
      * columns, one a fit; image has a row for each point, and the others one for each feature. */
     void (*normal_product)(const mhcv_design *design, mhcv_feature_runs forward,
                            const float *direction, mhcv_feature_runs backward, int skip,

@@ -14,7 +14,7 @@ from scipy.linalg.blas import dtrsv
 from ..._arguments import Reals
 from ..._fitting.crossfit import Fit
 from ..._fitting.subsample import Subsample
-from ..._native.products import TILE, normal_product
+from ..._native.products import FITS, TILE, normal_product
 from ..._threads import ordered_map
 from ..._types import Floats, Indices
 from .hermite import Basis, basis_size
@@ -105,7 +105,7 @@ def refine(
         factors = _padded(np.vstack([z[:, at], np.ones(design.shape[1])]))
         rows = np.vstack([_padded(design)[features.rows], factors])
         tiles = rows.reshape(len(rows), -1, TILE).swapaxes(0, 1).copy()
-        return tiles, _padded(np.pad(left, [(0, TILE - len(left)), (0, 0)])).T.copy()
+        return tiles, _padded(np.pad(left, [(0, FITS - len(left)), (0, 0)])).T.copy()
 
     tiles, residuals = zip(*ordered_map(prepared, folds, threads), strict=True)
 
@@ -132,7 +132,7 @@ def refine(
     def held_out() -> float:
         return sum(float(np.sum(r[:, i] ** 2)) for r, (i, _) in zip(residuals, folds, strict=True))
 
-    low = np.zeros((len(features.rows), TILE), np.float32)
+    low = np.zeros((len(features.rows), FITS), np.float32)
     gradient = weight * normal(features.lower, low, list(residuals))
     high, direction, error = np.zeros_like(gradient), gradient.copy(), held_out()
     for _ in range(_MOST_ITERATIONS):
