@@ -21,7 +21,7 @@ typedef struct {
     vec df, m2, s2, rho2, tau2;
 } acceptance_point;
 
-MHCV_INLINE acceptance_point acceptance_point_at(double (*arguments)[NCX2_BLOCK], size_t i)
+MHCV_INLINE acceptance_point acceptance_point_at(double (*arguments)[NCX2_ROOM], size_t i)
 {
     return (acceptance_point){vec_load(arguments[0] + i), vec_load(arguments[1] + i),
                               vec_load(arguments[2] + i), vec_load(arguments[3] + i),
@@ -93,7 +93,7 @@ MHCV_INLINE vec acceptance_in_form(bool in_logs, acceptance_point p, ncx2_tail i
 
 static void acceptance_array(bool in_logs, size_t size, const mhcv_strided from[5], double *out)
 {
-    double arguments[5][NCX2_BLOCK];
+    double arguments[5][NCX2_ROOM];
     ncx2_block inside, outside;
     ncx2_memo memo;
     ncx2_forget(&memo);

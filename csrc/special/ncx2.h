@@ -11,10 +11,11 @@
 #define MHCV_VECTOR_NCX2_H
 
 #include "special.h"
+#include "../vector/vec_pack.h"
 #include "ncx2_expansion.h"
 #include "ncx2_series.h"
 
-/* Enough that few vectors are part empty after sorting; all scratch stays near 70 kB of stack. */
+/* Enough that few vectors are part empty after sorting; all scratch stays near 80 kB of stack. */
 enum { NCX2_BLOCK = 128, NCX2_VECTORS = NCX2_BLOCK / MHCV_LANES };
 
 /* Below this mu + a, the upper tail can be under 1% although y is below 1. */
@@ -29,12 +30,14 @@ typedef enum {
     NCX2_METHODS
 } ncx2_method;
 
-/* Arguments, and then tails. Arrays are filled to a whole number of vectors. */
+/* Arguments, and then tails. Arrays are filled to a whole number of vectors, and have room for a
+ * vector that starts at any element. */
+enum { NCX2_ROOM = NCX2_BLOCK + MHCV_LANES };
 typedef struct {
-    double x[NCX2_BLOCK], df[NCX2_BLOCK], nc[NCX2_BLOCK], excess[NCX2_BLOCK];
-    double r2[NCX2_BLOCK]; /* R^2, which chooses the method and may have overflowed */
-    double exponent[NCX2_BLOCK], factor[NCX2_BLOCK];
-    int64_t upper[NCX2_BLOCK];
+    _Alignas(vec) double x[NCX2_ROOM], df[NCX2_ROOM], nc[NCX2_ROOM], excess[NCX2_ROOM];
+    double r2[NCX2_ROOM]; /* R^2, which chooses the method and may have overflowed */
+    double exponent[NCX2_ROOM], factor[NCX2_ROOM];
+    double upper[NCX2_ROOM]; /* the bits of a mask */
 } ncx2_block;
 
 /* What the methods last worked out from df. It saves time, and changes no bits. */
@@ -55,27 +58,33 @@ static size_t ncx2_whole_vectors(size_t n)
     return (n + MHCV_LANES - 1) / MHCV_LANES * MHCV_LANES;
 }
 
-/* Copies elements [start, start + n), and repeats the last to fill its vector. */
+/* Fills the vector of the last of n elements with copies of it. */
+MHCV_INLINE void ncx2_repeat_last(double *elements, size_t n)
+{
+    if (n % MHCV_LANES)
+        vec_store(elements + n, vec_splat(elements[n - 1]));
+}
+
+/* Copies elements [start, start + n). */
 static void ncx2_read(mhcv_strided from, size_t start, size_t n, double *to)
 {
     const double *first = from.data + (ptrdiff_t)start * from.step;
     if (from.step == 1)
-        memcpy(to, first, n * sizeof *to);
+        for (size_t i = 0; i < n; i += MHCV_LANES)
+            vec_store(to + i, vec_load_partial(first + i, n - i, 0));
     else if (from.step == 0)
         for (size_t i = 0; i < n; i += MHCV_LANES)
             vec_store(to + i, vec_splat(*first));
     else
         for (size_t i = 0; i < n; i++)
             to[i] = first[(ptrdiff_t)i * from.step];
-    for (size_t i = n; i < ncx2_whole_vectors(n); i++)
-        to[i] = to[n - 1];
+    ncx2_repeat_last(to, n);
 }
 
 MHCV_INLINE ncx2_tail ncx2_tail_at(const ncx2_block *b, size_t i)
 {
-    ncx2_tail tail = {vec_load(b->exponent + i), vec_load(b->factor + i), {0}};
-    memcpy(&tail.upper, b->upper + i, sizeof tail.upper);
-    return tail;
+    return (ncx2_tail){vec_load(b->exponent + i), vec_load(b->factor + i),
+                       (vmask)vec_load(b->upper + i)};
 }
 
 /* Arguments outside the domain, and those at which a tail is exactly 0. */
@@ -108,14 +117,6 @@ MHCV_INLINE vec ncx2_choose(const ncx2_block *b, size_t i)
     const vec edge = vec_splat(NCX2_EDGE);
     method = vec_select(vec_max(vec_max(x, df), nc) <= DBL_MAX, method, edge);
     return vec_select(x > 0, vec_select(df > 0, vec_select(nc >= 0, method, edge), edge), edge);
-}
-
-MHCV_INLINE vec ncx2_gather(const double *from, const uint8_t *at)
-{
-    double lanes[MHCV_LANES];
-    for (int lane = 0; lane < MHCV_LANES; lane++)
-        lanes[lane] = from[at[lane]];
-    return vec_load(lanes);
 }
 
 MHCV_INLINE void ncx2_by_series(const ncx2_point *p, size_t vectors, bool upper,
@@ -151,17 +152,15 @@ MHCV_INLINE void ncx2_by_expansion(const ncx2_point *p, size_t vectors,
     }
 }
 
-/* Works out the tails of `vectors` vectors of elements: those listed, or else the first ones. */
-static void ncx2_solve(ncx2_block *b, ncx2_method method, const uint8_t *list, size_t vectors,
-                       ncx2_memo *memo)
+/* Works out the tails of the first n elements, which all have this method. */
+static void ncx2_solve(ncx2_block *b, ncx2_method method, size_t n, ncx2_memo *memo)
 {
+    const size_t vectors = ncx2_whole_vectors(n) / MHCV_LANES;
     ncx2_point p[NCX2_VECTORS + NCX2_ABREAST];
     ncx2_tail tails[NCX2_VECTORS + NCX2_ABREAST];
     for (size_t v = 0, i = 0; v < vectors; v++, i += MHCV_LANES)
-        p[v] = list ? (ncx2_point){ncx2_gather(b->x, list + i), ncx2_gather(b->df, list + i),
-                                   ncx2_gather(b->nc, list + i), ncx2_gather(b->excess, list + i)}
-                    : (ncx2_point){vec_load(b->x + i), vec_load(b->df + i), vec_load(b->nc + i),
-                                   vec_load(b->excess + i)};
+        p[v] = (ncx2_point){vec_load(b->x + i), vec_load(b->df + i), vec_load(b->nc + i),
+                            vec_load(b->excess + i)};
     for (size_t v = vectors; v % NCX2_ABREAST; v++)
         p[v] = p[v - 1];
 
@@ -175,48 +174,58 @@ static void ncx2_solve(ncx2_block *b, ncx2_method method, const uint8_t *list, s
         for (size_t v = 0; v < vectors; v++)
             tails[v] = method == NCX2_CONTOUR ? ncx2_contour(p[v]) : ncx2_edge(p[v]);
 
-    for (size_t v = 0, i = 0; !list && v < vectors; v++, i += MHCV_LANES) {
+    for (size_t v = 0, i = 0; v < vectors; v++, i += MHCV_LANES) {
         vec_store(b->exponent + i, tails[v].exponent);
         vec_store(b->factor + i, tails[v].factor);
-        memcpy(b->upper + i, &tails[v].upper, sizeof(vmask));
+        vec_store(b->upper + i, (vec)tails[v].upper);
     }
-    for (size_t v = 0; list && v < vectors; v++)
-        for (int lane = 0; lane < MHCV_LANES; lane++, list++) {
-            b->exponent[*list] = tails[v].exponent[lane];
-            b->factor[*list] = tails[v].factor[lane];
-            b->upper[*list] = tails[v].upper[lane];
-        }
+}
+
+/* The same for those of the first n elements that have this method, in a block of their own. */
+static void ncx2_solve_some(ncx2_block *b, const vec *methods, ncx2_method method, size_t n,
+                            ncx2_memo *memo)
+{
+    ncx2_block own;
+    unsigned lanes[NCX2_VECTORS];
+    size_t count = 0;
+    for (size_t v = 0, i = 0; i < n; i += MHCV_LANES, count += vec_count(lanes[v++])) {
+        lanes[v] = vec_lanes_where(methods[v] == (double)method);
+        vec_pack(own.x + count, lanes[v], vec_load(b->x + i));
+        vec_pack(own.df + count, lanes[v], vec_load(b->df + i));
+        vec_pack(own.nc + count, lanes[v], vec_load(b->nc + i));
+        vec_pack(own.excess + count, lanes[v], vec_load(b->excess + i));
+    }
+    ncx2_repeat_last(own.x, count);
+    ncx2_repeat_last(own.df, count);
+    ncx2_repeat_last(own.nc, count);
+    ncx2_repeat_last(own.excess, count);
+    ncx2_solve(&own, method, count, memo);
+    for (size_t v = 0, i = 0, at = 0; i < n; i += MHCV_LANES, at += vec_count(lanes[v++])) {
+        const unsigned set = lanes[v];
+        vec_store(b->exponent + i, vec_unpack(own.exponent + at, set, vec_load(b->exponent + i)));
+        vec_store(b->factor + i, vec_unpack(own.factor + at, set, vec_load(b->factor + i)));
+        vec_store(b->upper + i, vec_unpack(own.upper + at, set, vec_load(b->upper + i)));
+    }
 }
 
 /* Works out the tails of the first n > 0 elements. */
 static void ncx2_tails(ncx2_block *b, size_t n, ncx2_memo *memo)
 {
-    /* Each element's method as the one bit of a word, and all those bits together. */
-    uint64_t methods[NCX2_BLOCK], used = 0;
-    vbits any = {0};
-    for (size_t i = 0; i < n; i += MHCV_LANES) {
-        const vbits bits = (vbits)(vec_pow2(ncx2_choose(b, i)) + 0x1p52) << 12 >> 12;
-        memcpy(methods + i, &bits, sizeof bits);
-        any |= bits;
+    vec methods[NCX2_VECTORS];
+    vbits any = {0}; /* a bit for each method that a lane has had */
+    for (size_t v = 0, i = 0; i < n; v++, i += MHCV_LANES) {
+        methods[v] = ncx2_choose(b, i);
+        any |= (vbits)(vec_pow2(methods[v]) + 0x1p52) << 12 >> 12;
     }
+    uint64_t used = 0;
     for (int lane = 0; lane < MHCV_LANES; lane++)
         used |= any[lane];
 
-    for (unsigned method = 0; method < NCX2_METHODS; method++) {
-        if (used == 1u << method) {
-            ncx2_solve(b, (ncx2_method)method, NULL, ncx2_whole_vectors(n) / MHCV_LANES, memo);
-        } else if (used >> method & 1) {
-            uint8_t list[NCX2_BLOCK + 1];
-            size_t count = 0;
-            for (size_t i = 0; i < ncx2_whole_vectors(n); i++) {
-                list[count] = (uint8_t)i;
-                count += methods[i] >> method & 1;
-            }
-            for (size_t i = count; i < ncx2_whole_vectors(count); i++)
-                list[i] = list[count - 1];
-            ncx2_solve(b, (ncx2_method)method, list, ncx2_whole_vectors(count) / MHCV_LANES, memo);
-        }
-    }
+    for (unsigned method = 0; method < NCX2_METHODS; method++)
+        if (used == 1u << method)
+            ncx2_solve(b, (ncx2_method)method, n, memo);
+        else if (used >> method & 1)
+            ncx2_solve_some(b, methods, (ncx2_method)method, n, memo);
 }
 
 MHCV_INLINE vec ncx2_in_form(mhcv_ncx2_form form, ncx2_tail tail)

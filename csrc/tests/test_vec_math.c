@@ -3,6 +3,7 @@
 #define MHCV_LANES 2
 #endif
 #include "../vector/vec_math.h"
+#include "../vector/vec_pack.h"
 #include "check.h"
 
 enum { TRIALS = 20000 };
@@ -84,10 +85,28 @@ static void test_lanes(void)
     CHECK_CLOSE(vec_copysign(vec_splat(2), vec_splat(-0.0))[1], -2, 0);
 }
 
+static void test_packing(void)
+{
+    for (unsigned lanes = 0; lanes < 1u << MHCV_LANES; lanes++) {
+        double packed[MHCV_LANES] = {0};
+        vec_pack(packed, lanes, vec_iota());
+        const vec back = vec_unpack(packed, lanes, vec_splat(-1));
+        size_t count = 0;
+        for (int lane = 0; lane < MHCV_LANES; lane++) {
+            const bool in = lanes >> lane & 1;
+            CHECK(!in || packed[count] == lane, "packing lane %d of set %u", lane, lanes);
+            CHECK(back[lane] == (in ? lane : -1), "unpacking lane %d of set %u", lane, lanes);
+            count += in;
+        }
+        CHECK(vec_count(lanes) == count && vec_lanes_where(back >= 0) == lanes, "set %u", lanes);
+    }
+}
+
 int main(void)
 {
     for (size_t i = 0; i < COUNT(functions); i++)
         test_accuracy(&functions[i]);
     test_lanes();
+    test_packing();
     return check_status();
 }
