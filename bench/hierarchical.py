@@ -33,7 +33,7 @@ from bench.problems import ROOT, covered, geometric_mean, mse
 FILES = ("garch", "schools", "schools_centred", "gp_poisson", "surgical", "seeds", "radon", "arma")
 _HEADER = ("d", "runs", "gain", "worst", "coverage", "wall", "neck", "seconds", "MB")
 # Runs of a model that is sampled here, by the most coordinates that it may have.
-_RUNS = {50: 12, 500: 5, 5000: 1}
+_RUNS = {100: 12, 500: 5, 5000: 1}
 
 
 @dataclass(frozen=True)

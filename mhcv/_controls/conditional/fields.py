@@ -25,6 +25,9 @@ _POLYNOMIAL_SHARE = 0.5
 # Where the draws stop short in a neck, the many can build a field whose flux is constant. Its
 # control has no variance on those draws and any mean at all. So there the fewer serve all fields.
 _MOST_STEPS, _FINE_STEPS = 4, 7
+# There the effects' steps are this sharp, so that they have levelled off where the draws end, and
+# carry no slope into the neck. It had the least error of 0.55 to 1.8 on simulated funnels.
+_SHARP = 0.75
 # Radial functions, which are of little use in more dimensions than this.
 _CENTRES, _RADIAL_DIM = 150, 8
 
@@ -107,7 +110,8 @@ class Fields:
             y, t = scale.along_axes(u, s)
             yield np.vstack([np.ones_like(u[h]), g[1:-1]]), scale.pooled(y, t)
             if self.steps:
-                yield _steps(u[h], self.steps)[0], _linear(u, s, h)
+                width = _SHARP if self.coarse else BROAD
+                yield _steps(u[h], self.steps, width)[0], _linear(u, s, h)
             if self.shears:
                 i, j = np.triu_indices(len(y), 1)
                 yield _steps(u[h], 1)[0], y[i] * t[j] + y[j] * t[i]
