@@ -179,21 +179,26 @@ def nested_fits(
     held: range | None = None,
     wide: Sequence[slice] = (),
     keep_factors: bool = False,
+    twins: Sequence[Fit] = (),
 ) -> list[Fit]:
     """Regress targets on each prefix `sizes` of the features. Both come with a column a point.
 
     The folds that are left out in turn are `held`, or all of them. For a wide fit, `wide` gives the
-    targets of each estimand.
+    targets of each estimand. `twins`, fitted on like features without the other folds, lend their
+    `whole` and `in_sample`, which only one half of a chain needs.
     """
     parts = fold_moments(lambda rows: features(rows)[: sizes[-1]], targets, subsample, threads)
     total = total_moments(parts)
     held, m = held or range(len(parts)), len(total[2])
     some: slice | Indices = np.concatenate(list(map(voters, wide))) if wide else slice(None)
     folds = [np.empty((len(held), size, len(total[2][some]))) for size in sizes]
-    wholes, unsolved, factors = [np.empty((size, m)) for size in sizes], {}, {}
+    wholes = [each.whole for each in twins] or [np.empty((size, m)) for size in sizes]
+    unsolved, factors = {}, {}
 
     def fit(place: int) -> Floats:
         """Fit without one fold, and give each prefix's residuals on it; last, fit on everything."""
+        if place == len(held) and twins:
+            return np.array([twins[0].unfitted, *(each.in_sample for each in twins)])
         if place == len(held):
             half = _solve_nested(factor(total[0]), total[1], wholes)
             return np.asarray(total[2] - np.cumsum(half**2, axis=0)[np.subtract([1, *sizes], 1)])

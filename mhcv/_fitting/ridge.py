@@ -22,10 +22,12 @@ def ridge_fit(
     threads: int,
     held: range,
     wide: bool,
+    twin: Fit | None = None,
 ) -> Fit:
     """Regress targets on the features, without each of the folds `held` in turn.
 
     Each group of targets has a ridge of its own: a step function needs more than a smooth one.
+    For `twin`, see `nested_fits`.
     """
     parts = fold_moments(features, targets, subsample, threads)
     total = total_moments(parts)
@@ -62,6 +64,8 @@ def ridge_fit(
     rungs = [(best_rung(group), group) for group in groups if group.stop > group.start]
 
     def fit(fold: int | None) -> list[Floats]:
+        if twin and fold is None:
+            return [twin.whole, twin.in_sample]
         some = voters if wide and fold is not None else lambda group: group
         found = [solved(fold, rung, some(group)) for rung, group in rungs]
         return [np.hstack(each) for each in zip(*found, strict=True)]

@@ -83,7 +83,7 @@ def fitted_family(
     count = len(subsample.folds) - 1
     middle = subsample.folds[count // 2]
 
-    def fit(basis: Basis, folds: range) -> Fit:
+    def fit(basis: Basis, folds: range, twin: Fit | None = None) -> Fit:
         return ridge_fit(
             lambda rows: basis.design(sample.states[rows], gradients[rows]),
             lambda rows: problem.estimands.columns(sample.values[rows]).T,
@@ -92,10 +92,12 @@ def fitted_family(
             problem.threads,
             folds,
             is_wide(problem),
+            twin,
         )
 
     bases = learn(slice(middle, None)), learn(slice(middle))
-    fits = fit(bases[0], range(count // 2)), fit(bases[1], range(count // 2, count))
+    first = fit(bases[0], range(count // 2))
+    fits = first, fit(bases[1], range(count // 2, count), first)
     # Where a fit does worse than none, as for an unrelated label, it would only add noise.
     sign = np.where(fits[0].held_out + fits[1].held_out < fits[0].unfitted, -1.0, 0.0)
 

@@ -1,6 +1,6 @@
 """The regression of the outputs on Stein's features, and the candidates that follow from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -59,7 +59,7 @@ class Coefficients:
         sizes = [1 + size for _, size in sample.features.nested]
         wide = problem.estimands.groups if is_wide(problem) else ()
 
-        def side(folds: range, frame: Frame) -> _Side:
+        def side(folds: range, frame: Frame, twins: Sequence[Fit] = ()) -> _Side:
             features = replace(sample.features, frame=frame)
             z, s = frame.points(sample.states), frame.scores(gradients)
 
@@ -70,11 +70,13 @@ class Coefficients:
                 return problem.estimands.columns(sample.values[rows]).T
 
             fits = nested_fits(
-                design, columns, sample.subsample, sizes, problem.threads, folds, wide
+                design, columns, sample.subsample, sizes, problem.threads, folds, wide, twins=twins
             )
             return _Side(folds, features, fits)
 
-        sides = [side(*each) for each in _frames(sample, gradients)]
+        first, *others = _frames(sample, gradients)
+        sides = [side(*first)]
+        sides += [side(*each, sides[0].fits) for each in others]
         squares = np.sum([[fit.held_out for fit in each.fits] for each in sides], axis=0)
         # Where a fit does worse than none, as for an unrelated label, it would only add noise.
         return cls(sides, np.where(squares >= sides[0].fits[0].unfitted, 0.0, -1.0))
