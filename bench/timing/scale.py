@@ -99,7 +99,7 @@ def fitting(settings: Settings) -> str:
         return "This needs Linux."
     with Worker() as worker:
         taken, peak = worker.submit(_fitting_cost, settings).result()
-    rows = [["time", *at_most(taken, 5, " s")], ["peak memory", *at_most(peak, 500, " MB")]]
+    rows = [["time", *at_most(taken, 0.33, " s")], ["peak memory", *at_most(peak, 500, " MB")]]
     return markdown(["cost", '"auto"', "target"], rows)
 
 

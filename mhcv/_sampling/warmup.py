@@ -120,13 +120,10 @@ class _Warmer:
             return
         tuner = StepTuner(plan.kernel, step)
         self._find_shape(schedule.shape, tuner)
-        rounds = _lengths(schedule.step, _STEP_ROUNDS, _GROWTH, _SHORTEST_ROUND)
-        sides, narrows = SteepSides(), plan.law.langevin and plan.adapt != "scale"
-        for index, steps in enumerate(rounds):
-            stationary = settled or index >= _STEP_ROUNDS // 2
-            observe = sides.add if narrows and stationary else None
-            self._pooled_round(steps, tuner, stationary, observe)
-        self._factor = interruptibly(plan, partial(sides.narrowed, plan.model, self._factor))
+        if plan.law.langevin and plan.adapt != "scale":
+            self._find_step_and_sides(schedule.step, tuner, settled)
+        else:
+            self._find_step(schedule.step, tuner, settled)
         self._share(tuner.step)
 
     def _burn_in_together(self, steps: int) -> None:
@@ -178,6 +175,25 @@ class _Warmer:
                 "improper in some direction. Check that every coordinate has a prior, or pass a "
                 "longer warmup"
             )
+
+    def _find_step(
+        self, total: int, tuner: StepTuner, settled: bool, observe: _Observer | None = None
+    ) -> None:
+        for index, steps in enumerate(_lengths(total, _STEP_ROUNDS, _GROWTH, _SHORTEST_ROUND)):
+            stationary = settled or index >= _STEP_ROUNDS // 2
+            self._pooled_round(steps, tuner, stationary, observe if stationary else None)
+
+    def _find_step_and_sides(self, total: int, tuner: StepTuner, settled: bool) -> None:
+        """A narrowed shape needs its step found again. A given `warmup` keeps half for that."""
+        plan, sides, before = self._plan, SteepSides(), self._factor
+        kept = 0 if plan.warmup is None else total // 2
+        self._find_step(total - kept, tuner, settled, sides.add)
+        self._factor = interruptibly(plan, partial(sides.narrowed, plan.model, before))
+        if self._factor is not before:
+            tuner.forget()
+            if plan.warmup is None:
+                self._extend(kept := total)
+        self._find_step(kept, tuner, settled or plan.warmup is None)
 
     def _extend(self, steps: int) -> None:
         self._bar.update(self._bar.done, (self._bar.total or 0) + steps * len(self._states))

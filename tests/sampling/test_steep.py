@@ -46,6 +46,13 @@ def test_the_chain_no_longer_stalls_there():
     assert longest_stall(tuned) < longest_stall(scaled) / 3
 
 
+@pytest.mark.parametrize("warmup", [None, 5000])
+def test_the_narrowed_proposal_is_accepted_at_the_optimal_rate(warmup):
+    chain = mhcv.sample(steep_side(), 10_000, seed=1, warmup=warmup)
+    assert np.linalg.cond(chain.proposal_cov[0]) > 3
+    assert chain.accept_prob.mean() == pytest.approx(0.574, abs=0.03)
+
+
 def test_a_fixed_shape_is_left_alone():
     assert np.linalg.cond(proposal(steep_side(), adapt="scale")) == pytest.approx(1, abs=0.01)
 

@@ -30,12 +30,8 @@ def mismatch(chain, cov):
 @pytest.mark.parametrize("name", DATASETS)
 def test_real_posteriors_are_sampled_at_the_optimal_rate(name, kernel):
     problem = Logistic(name, shared("data"))
-    options = {"kernel": kernel, "seed": 1, "threads": 1}
-    scaled = mhcv.sample(problem.model, 10_000, adapt="scale", **options)
-    assert BANDS[kernel][0] < scaled.accept_prob.mean() < BANDS[kernel][1]
-    chain = mhcv.sample(problem.model, 10_000, **options)
-    # The default is that proposal, narrowed across any steep side.
-    assert eigvalsh(chain.proposal_cov[0], scaled.proposal_cov[0]).max() == pytest.approx(1, 0.05)
+    chain = mhcv.sample(problem.model, 10_000, kernel=kernel, seed=1, threads=1)
+    assert BANDS[kernel][0] < chain.accept_prob.mean() < BANDS[kernel][1]
     assert (chain.proposal_cov == chain.proposal_cov[0]).all()
     result = mhcv.estimate(chain, "plain", threads=1)
     assert (np.abs(result.mean - problem.truth.mean) < 5.5 * result.mcse).all()
