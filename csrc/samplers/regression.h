@@ -55,14 +55,28 @@ MHCV_INLINE void regression_sweep(const regression_job *job, size_t first, size_
     regression_prefetch pace = *shared, *const ahead = points > 1 ? &pace : NULL;
     regression_total totals[TILE_POINTS];
     memcpy(totals, tile.totals, points * sizeof *totals);
+    /* A full tile adds the gradients of two like panels at once, and so halves its stores. */
+    vec slopes[2 * TILE_POINTS][PANEL_VECTORS];
+    bool waiting = false;
     for (size_t at = begin; at < end; at++) {
         const regression_panel panel = regression_panel_at(model, dim, at);
-        vec t[TILE_POINTS][PANEL_VECTORS];
+        vec(*t)[PANEL_VECTORS] = slopes + waiting * points;
         regression_predict(panel, points, job->x + first * padded, t, ahead);
         for (size_t p = 0; p < points; p++)
             regression_link(model->link, panel.counts, t[p], job->with_gradient, &totals[p]);
-        if (job->with_gradient)
-            regression_gradient(panel, points, t, tile.sums, ahead);
+        if (job->with_gradient) {
+            regression_constants(panel, points, t, tile.sums.whole);
+            if (waiting) {
+                const regression_panel before = regression_panel_at(model, dim, at - 1);
+                regression_varying(before, 2, points, slopes, tile.sums.spread, ahead);
+                waiting = false;
+            } else if (points == TILE_POINTS && at + 1 < end &&
+                       regression_alike(panel, regression_panel_at(model, dim, at + 1))) {
+                waiting = true;
+            } else {
+                regression_varying(panel, 1, points, slopes, tile.sums.spread, ahead);
+            }
+        }
         for (size_t p = 0; (at + 1) % PANELS_PER_LOG == 0 && p < points; p++)
             totals[p] = regression_take_log(totals[p]);
     }
@@ -110,8 +124,10 @@ MHCV_INLINE void regression_weave(const regression_job *job, size_t first, bool 
             regression_add(ahead, half * count / 2, (half + 1) * count / 2, 0, HEIGHT, 1, x, next,
                            NULL);
         }
-        if (with_gradient)
-            regression_gradient(panel, 1, slopes, tile.sums, NULL);
+        if (with_gradient) {
+            regression_constants(panel, 1, slopes, tile.sums.whole);
+            regression_varying(panel, 1, 1, slopes, tile.sums.spread, NULL);
+        }
         if ((at + 1) % PANELS_PER_LOG == 0)
             total = regression_take_log(total);
     }

@@ -179,8 +179,16 @@ typedef struct {
     double *whole, *spread;
 } regression_sums;
 
-MHCV_INLINE void regression_columns(regression_panel panel, size_t first, size_t width,
-                                    size_t points, vec (*slopes)[PANEL_VECTORS], double *spread)
+/* Whether the second panel varies in the same columns as the first. */
+MHCV_INLINE bool regression_alike(regression_panel a, regression_panel b)
+{
+    return a.count == b.count && !memcmp(a.columns, b.columns, a.count * sizeof *a.columns);
+}
+
+/* For `depth` panels that are alike, from this one on. `slopes` is (depth, points). */
+MHCV_INLINE void regression_columns(regression_panel panel, size_t depth, size_t first,
+                                    size_t width, size_t points, vec (*slopes)[PANEL_VECTORS],
+                                    double *spread)
 {
     vec sum[TILE_COLUMNS][TILE_POINTS];
     double *place[TILE_COLUMNS];
@@ -190,20 +198,20 @@ MHCV_INLINE void regression_columns(regression_panel panel, size_t first, size_t
             sum[i][p] = vec_load(place[i] + p * MHCV_LANES);
     }
     const double *column = panel.varying + first * MHCV_PANEL;
-    for (size_t k = 0; k < PANEL_VECTORS; k++)
-        for (size_t p = 0; p < points; p++)
-            for (size_t i = 0; i < width; i++) {
-                const vec entries = vec_load(column + i * MHCV_PANEL + k * MHCV_LANES);
-                sum[i][p] = vec_in_order(vec_fma(entries, slopes[p][k], sum[i][p]));
-            }
+    for (size_t at = 0; at < depth; at++, slopes += points, column += panel.count * MHCV_PANEL)
+        for (size_t k = 0; k < PANEL_VECTORS; k++)
+            for (size_t p = 0; p < points; p++)
+                for (size_t i = 0; i < width; i++) {
+                    const vec entries = vec_load(column + i * MHCV_PANEL + k * MHCV_LANES);
+                    sum[i][p] = vec_in_order(vec_fma(entries, slopes[p][k], sum[i][p]));
+                }
     for (size_t i = 0; i < width; i++)
         for (size_t p = 0; p < points; p++)
             vec_store(place[i] + p * MHCV_LANES, sum[i][p]);
 }
 
-MHCV_INLINE void regression_gradient(regression_panel panel, size_t points,
-                                     vec (*slopes)[PANEL_VECTORS], regression_sums sums,
-                                     regression_prefetch *ahead)
+MHCV_INLINE void regression_constants(regression_panel panel, size_t points,
+                                      vec (*slopes)[PANEL_VECTORS], double *whole)
 {
     vec slope[TILE_POINTS];
     for (size_t p = 0; p < points; p++) {
@@ -215,22 +223,28 @@ MHCV_INLINE void regression_gradient(regression_panel panel, size_t points,
         total += odd;
         slope[p] = vec_splat(vec_sum(total));
     }
+    for (size_t j = 0; j < panel.dim; j += MHCV_LANES)
+        for (size_t p = 0; p < points; p++) {
+            double *place = whole + p * MHCV_PADDED(panel.dim) + j;
+            vec_store(place, vec_fma(vec_load(panel.constants + j), slope[p], vec_load(place)));
+        }
+}
+
+MHCV_INLINE void regression_varying(regression_panel panel, size_t depth, size_t points,
+                                    vec (*slopes)[PANEL_VECTORS], double *spread,
+                                    regression_prefetch *ahead)
+{
     /* One point's slopes fit in registers, where gcc would not otherwise keep them. */
     for (size_t k = 0; points == 1 && k < PANEL_VECTORS; k++)
         slopes[0][k] = vec_in_order(slopes[0][k]);
     size_t i = 0;
     for (; points > 1 && i + TILE_COLUMNS <= panel.count; i += TILE_COLUMNS) {
-        for (size_t line = 0; line < TILE_COLUMNS * MHCV_PANEL / 16; line++)
+        for (size_t line = 0; line < depth * TILE_COLUMNS * MHCV_PANEL / 16; line++)
             regression_fetch(ahead, 2);
-        regression_columns(panel, i, TILE_COLUMNS, points, slopes, sums.spread);
+        regression_columns(panel, depth, i, TILE_COLUMNS, points, slopes, spread);
     }
     for (; i < panel.count; i++)
-        regression_columns(panel, i, 1, points, slopes, sums.spread);
-    for (size_t j = 0; j < panel.dim; j += MHCV_LANES)
-        for (size_t p = 0; p < points; p++) {
-            double *place = sums.whole + p * MHCV_PADDED(panel.dim) + j;
-            vec_store(place, vec_fma(vec_load(panel.constants + j), slope[p], vec_load(place)));
-        }
+        regression_columns(panel, depth, i, 1, points, slopes, spread);
 }
 
 #endif
