@@ -29,7 +29,8 @@ MHCV_INLINE size_t vec_count(unsigned lanes)
 
 #if MHCV_NATIVE_AVX
 /* For each set, the two floats that every lane is taken from. -1 leaves a lane as it is. */
-#define VEC_FROM(a, b, c, d) {2 * a, 2 * a + 1, 2 * b, 2 * b + 1, 2 * c, 2 * c + 1, 2 * d, 2 * d + 1}
+#define VEC_FROM(a, b, c, d) \
+    {2 * a, 2 * a + 1, 2 * b, 2 * b + 1, 2 * c, 2 * c + 1, 2 * d, 2 * d + 1}
 #define VEC_RANK(set, lane) (set >> lane & 1 ? __builtin_popcount(set & ((1 << lane) - 1)) : -1)
 #define VEC_RANKS(set) \
     VEC_FROM(VEC_RANK(set, 0), VEC_RANK(set, 1), VEC_RANK(set, 2), VEC_RANK(set, 3))
@@ -64,7 +65,8 @@ MHCV_INLINE vec vec_unpack(const double *from, unsigned lanes, vec v)
     return _mm512_mask_expand_pd(v, (__mmask8)lanes, vec_load(from));
 #elif MHCV_NATIVE_AVX
     const __m256i order = (__m256i)vec_unpacked[lanes];
-    return vec_select((vmask)order, v, (vec)_mm256_permutevar8x32_ps((__m256)vec_load(from), order));
+    const __m256 spread = _mm256_permutevar8x32_ps((__m256)vec_load(from), order);
+    return vec_select((vmask)order, v, (vec)spread);
 #else
     vec spread = v;
     vbits taken = {0};
