@@ -186,14 +186,16 @@ class _Warmer:
     def _find_step_and_sides(self, total: int, tuner: StepTuner, settled: bool) -> None:
         """A narrowed shape needs its step found again. A given `warmup` keeps half for that."""
         plan, sides, before = self._plan, SteepSides(), self._factor
-        kept = 0 if plan.warmup is None else total // 2
-        self._find_step(total - kept, tuner, settled, sides.add)
+        given = plan.warmup is not None
+        again = total // 2 if given else 0
+        self._find_step(total - again, tuner, settled, sides.add)
         self._factor = interruptibly(plan, partial(sides.narrowed, plan.model, before))
         if self._factor is not before:
             tuner.forget()
-            if plan.warmup is None:
-                self._extend(kept := total)
-        self._find_step(kept, tuner, settled or plan.warmup is None)
+            if not given:
+                again = total
+                self._extend(again)
+        self._find_step(again, tuner, settled or not given)
 
     def _extend(self, steps: int) -> None:
         self._bar.update(self._bar.done, (self._bar.total or 0) + steps * len(self._states))

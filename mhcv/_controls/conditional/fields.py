@@ -25,8 +25,8 @@ _POLYNOMIAL_SHARE = 0.5
 # Where the draws stop short in a neck, the many can build a field whose flux is constant. Its
 # control has no variance on those draws and any mean at all. So there the fewer serve all fields.
 _MOST_STEPS, _FINE_STEPS = 4, 7
-# There the effects' steps are this sharp, so that they have levelled off where the draws end, and
-# carry no slope into the neck. It had the least error of 0.55 to 1.8 on simulated funnels.
+# The width of the effects' steps at such a neck: they level off before the draws end, and carry no
+# slope into it. Among widths from 0.55 to 1.8, this gave the least error on simulated funnels.
 _SHARP = 0.75
 # Radial functions, which are of little use in more dimensions than this.
 _CENTRES, _RADIAL_DIM = 150, 8
