@@ -31,7 +31,7 @@ from bench.pages import figure, fill, markdown
 from bench.problems import ROOT, covered, geometric_mean, mse
 
 FILES = ("garch", "schools", "schools_centred", "gp_poisson", "surgical", "seeds", "radon", "arma")
-_HEADER = ("d", "runs", "gain", "worst", "coverage", "wall", "neck", "seconds", "MB")
+_HEADER = ("d", "runs", "gain", "worst", "coverage (least)", "wall", "neck", "seconds", "MB")
 # Runs of a model that is sampled here, by the most coordinates that it may have.
 _RUNS = {100: 12, 500: 5, 5000: 1}
 
@@ -43,6 +43,7 @@ class Score:
     gain: float  # the geometric mean over outputs
     worst: float  # the largest plain squared error over the largest estimate's, in variances
     coverage: float
+    least_coverage: float  # of any one output
     walls: int  # runs in which a method was ruled out
     necks: int  # runs that name a missed neck
     seconds: float  # of one core, in the median run
@@ -51,7 +52,7 @@ class Score:
     def cells(self) -> list[str]:
         return [
             *(f"{self.dim:,}", str(self.runs), figure(self.gain, 2), figure(self.worst, 2)),
-            *(f"{self.coverage:.0%}", str(self.walls), str(self.necks)),
+            *(f"{self.coverage:.0%} ({self.least_coverage:.0%})", str(self.walls), str(self.necks)),
             *(figure(self.seconds, 2), figure(self.megabytes, 2)),
         ]
 
@@ -92,12 +93,14 @@ def score(record: Mapping[str, Any], most_runs: int | None = None) -> Score:
         errors = plain.var(axis=0, ddof=1), mean.var(axis=0, ddof=1)
         truth_se = np.sqrt(errors[1] / (len(mean) - 1))
     before, after = errors / sd.mean(axis=0) ** 2
+    coverage = covered(mean, low, high, truth, truth_se).mean(axis=0)
     return Score(
         record["states"].shape[-1],
         len(results),
         geometric_mean(before / after),
         before.max() / after.max(),
-        covered(mean, low, high, truth, truth_se).mean(),
+        coverage.mean(),
+        coverage.min(),
         sum("ruled out" in each for each in said),
         sum("missed the neck" in each for each in said),
         float(np.median(seconds)),

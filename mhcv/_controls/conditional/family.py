@@ -1,7 +1,7 @@
 """The held-out fit of any fields, and the control that follows from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -71,14 +71,16 @@ def fitted_family(
     learn: Callable[[slice], Basis],
     frontier: Frontier,
     bias_bound: Floats | float,
+    emphasis: Floats | float = 1.0,
 ) -> Family:
     """Correct each half of the chain with the basis that `learn` finds in the other's sample.
 
     A basis that has seen the draws does not have mean zero on them. Its coefficients are fitted
-    without one fold at a time.
+    without one fold at a time, and with the sample's weights times `emphasis`.
     """
     sample = problem.shared(Sample.of)
-    subsample, gradients = sample.subsample, sample.gradients
+    subsample = replace(sample.subsample, weight=emphasis * sample.subsample.weight)
+    gradients = sample.gradients
     assert gradients is not None
     count = len(subsample.folds) - 1
     middle = subsample.folds[count // 2]

@@ -52,6 +52,12 @@ class Neck:
             "effects non-centred, or take smaller steps"
         )
 
+    def emphasis(self, z: Floats) -> Floats:
+        """Weights for a fit on these points. What it leaves in the neck is all bias."""
+        ranks = np.empty(z.shape[1])
+        ranks[np.argsort(-self.direction @ z)] = np.arange(1, len(ranks) + 1)
+        return np.asarray(ranks**-tuned.NECK_EMPHASIS)
+
 
 def _narrow_ends(axes: Floats, z: Floats, s: Floats) -> list[tuple[int, float, float]]:
     """Each coordinate and side, −1 or 1, at which the others narrow, and their relative width."""

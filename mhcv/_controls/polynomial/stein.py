@@ -73,7 +73,8 @@ def _families(problem: Problem) -> Iterator[Family]:
     if len(sample.subsample) >= FEWEST_DRAWS and not survey.touched:
         with suppress(np.linalg.LinAlgError):
             learn = field_learner(sample, coarse=survey.neck is not None)
-            yield fitted_family(problem, learn, survey.frontier, survey.bias_bound)
+            emphasis = survey.neck.emphasis(sample.z) if survey.neck else 1.0
+            yield fitted_family(problem, learn, survey.frontier, survey.bias_bound, emphasis)
 
 
 def _lacks(problem: Problem) -> str | None:
