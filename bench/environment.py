@@ -1,6 +1,7 @@
 """The settings under which benchmarks run. They must be made before NumPy is imported."""
 
 import os
+import sys
 
 
 def use_one_thread() -> None:
@@ -12,3 +13,8 @@ def use_one_thread() -> None:
     os.environ["JAX_PLATFORMS"] = "cpu"
     for override in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
         os.environ.pop(override, None)
+
+
+def import_from(folder: str) -> None:
+    """Prefer the packages in this folder to those that are installed."""
+    sys.path.insert(0, folder)

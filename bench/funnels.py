@@ -28,11 +28,11 @@ from mhcv import _calibration
 from mhcv._controls.conditional import fields
 from mhcv._controls.conditional.scales import BROAD
 
-_FIRST_SEED, _RUNS = 1000, 8
+_FIRST_SEED, _RUNS = 2000, 8
 _SETTINGS = {
     "as it is": mock.patch.dict({}),
     "equal weights": mock.patch.object(_calibration, "NECK_EMPHASIS", 0.0),
-    "broad steps": mock.patch.object(fields, "_SHARP", BROAD),
+    "broad steps for the effects": mock.patch.object(fields, "_SHARP", BROAD),
 }
 
 

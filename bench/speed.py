@@ -16,8 +16,17 @@ if not __package__:
 
 from bench.environment import use_one_thread
 
-_NEED_DATA = ("outputs", "sample", "overhead", "precision", "threads", "fitting", "stein")
 _NEED_BLACKJAX = ("sample", "chains", "precision")
+_NEED_DATA = (
+    "sample",
+    "overhead",
+    "precision",
+    "release",
+    "threads",
+    "fitting",
+    "outputs",
+    "stein",
+)
 
 
 def _versions() -> dict[str, str]:
@@ -47,7 +56,7 @@ def main() -> int:
 
     from bench.pages import fill, without_column
     from bench.problems import DATA, ROOT, Logistic
-    from bench.timing import embedding, floors, kernels, regressions, sampling, scale
+    from bench.timing import embedding, floors, kernels, regressions, release, sampling, scale
     from bench.timing.measure import Settings, silence_diagnostics
 
     tables = {
@@ -59,6 +68,7 @@ def main() -> int:
         "cores": regressions.cores,
         "overhead": sampling.overhead,
         "precision": sampling.precision,
+        "release": release.release,
         "threads": sampling.threads,
         "length": scale.length,
         "memory": scale.memory,
@@ -87,6 +97,9 @@ def main() -> int:
             continue
         if name in _NEED_BLACKJAX and "blackjax" not in _versions():
             print('Left out: it needs BlackJAX, from pip install ".[bench]".')
+            continue
+        if name == "release" and not release.in_history():
+            print(f"Left out: it needs a git clone that has commit {release.RELEASE}.")
             continue
         started = time.perf_counter()
         text = tables[name](settings)

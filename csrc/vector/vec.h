@@ -92,21 +92,24 @@ MHCV_INLINE vec vec_select(vmask where, vec yes, vec no)
 #endif
 }
 
-MHCV_INLINE bool vec_any(vmask where)
+/* A bit for each lane. */
+MHCV_INLINE unsigned vec_lanes_where(vmask where)
 {
 #if MHCV_NATIVE_AVX512
-    return _mm512_movepi64_mask((__m512i)where) != 0;
+    return _mm512_movepi64_mask((__m512i)where);
 #elif MHCV_NATIVE_AVX
-    return _mm256_movemask_pd((vec)where) != 0;
+    return (unsigned)_mm256_movemask_pd((vec)where);
 #elif MHCV_NATIVE_SSE2
-    return _mm_movemask_pd((vec)where) != 0;
+    return (unsigned)_mm_movemask_pd((vec)where);
 #else
-    int64_t any = 0;
+    unsigned lanes = 0;
     for (int lane = 0; lane < MHCV_LANES; lane++)
-        any |= where[lane];
-    return any != 0;
+        lanes |= (unsigned)(where[lane] & 1) << lane;
+    return lanes;
 #endif
 }
+
+MHCV_INLINE bool vec_any(vmask where) { return vec_lanes_where(where) != 0; }
 
 MHCV_INLINE bool vec_all(vmask where) { return !vec_any(~where); }
 

@@ -4,20 +4,6 @@
 
 #include "vec.h"
 
-MHCV_INLINE unsigned vec_lanes_where(vmask where)
-{
-#if MHCV_NATIVE_AVX512
-    return _mm512_movepi64_mask((__m512i)where);
-#elif MHCV_NATIVE_AVX
-    return (unsigned)_mm256_movemask_pd((vec)where);
-#else
-    unsigned lanes = 0;
-    for (int lane = 0; lane < MHCV_LANES; lane++)
-        lanes |= (unsigned)(where[lane] & 1) << lane;
-    return lanes;
-#endif
-}
-
 MHCV_INLINE size_t vec_count(unsigned lanes)
 {
 #if MHCV_LANES <= 4

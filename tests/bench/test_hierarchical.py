@@ -23,6 +23,21 @@ def test_the_true_means_agree_with_importance_sampling(centred):
 
 
 @pytest.mark.slow
+def test_the_true_means_of_a_random_funnel_agree_with_nuts_on_its_non_centred_form():
+    peer("blackjax")
+    model = multilevel.random_funnel(1)
+    effect = np.arange(model.dim) > 3  # this one has three coefficients
+
+    def log_density(x, xp):
+        return model.log_density(x * xp.exp(effect * x[0]), xp) + effect.sum() * x[0]
+
+    x = multilevel.nuts(multilevel.Model(model.dim, log_density), 6)["states"]
+    means = (x * np.exp(effect * x[..., :1])).mean(axis=2).reshape(-1, model.dim)
+    error = means.std(axis=0, ddof=1) / len(means) ** 0.5
+    assert (np.abs(means.mean(axis=0) - model.mean()) < 4.5 * error).all()
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "least"),
     [("garch", 150), ("schools", 150), ("gp_poisson", 20), ("radon", 20), ("arma", 1e6)],

@@ -74,6 +74,17 @@ def test_the_speed_tables_that_need_no_peer(tmp_path):
     assert output.count("\n| ---") == len(tables)
 
 
+def test_the_release_is_timed_in_a_process_of_its_own(tmp_path):
+    from bench.timing import release
+
+    (tmp_path / "mhcv").mkdir()
+    (tmp_path / "mhcv/__init__.py").write_text("Chain = None")
+    with release._process(tmp_path) as process:
+        assert process.submit(release.jobs.location).result() == str(tmp_path / "mhcv/__init__.py")
+    with pytest.raises(RuntimeError, match="was to come from"):
+        release._process(tmp_path / "mhcv")
+
+
 def test_the_peers_sample_the_same_posterior():
     peer("blackjax")
     from bench.problems import Logistic
