@@ -9,10 +9,8 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy.linalg import LinAlgError, cholesky
-from scipy.linalg.blas import dtrmm, dtrsm
-from scipy.linalg.lapack import dtrtri
 
+from .._native import triangles
 from .._rows import Rows
 from .._threads import ordered_map
 from .._types import Floats, Indices
@@ -29,7 +27,8 @@ _RIDGES = (1e-13, 1e-10, 1e-7, 1e-4, 1.0)
 # With a target for every this many features, inverting a factor costs less than solving with it.
 _INVERSE_PAYS = 4
 
-# Weighted sums of features × features, of features × targets, and of each target's square.
+# Weighted sums of features × features (the lower triangle), of features × targets, and of each
+# target's square.
 Moments: TypeAlias = tuple[Floats, Floats, Floats]
 # From a chain and a fold to the control of those draws: its sums over rows edges[i]:edges[i + 1].
 HeldOut: TypeAlias = Callable[[int, int], Callable[[Rows, Indices], Floats]]
@@ -84,18 +83,14 @@ def coupling(fits: Sequence[Fit]) -> Floats:
     )
 
 
-def factor(gram: Floats, least: float = 0.0) -> tuple[Floats, Floats]:
-    """R and the norms of the features, with R'R their Gram matrix at norm one, plus a ridge."""
-    norms = np.sqrt(np.maximum(np.diag(gram), 0))
+def factor(gram: Floats, less: Floats | None = None, least: float = 0.0) -> tuple[Floats, Floats]:
+    """L and the norms of the features, where L L' is `gram` − `less` at norm one, plus a ridge."""
+    norms = np.sqrt(np.maximum(np.diag(gram) - (0 if less is None else np.diag(less)), 0))
     norms[norms <= 1e-8 * norms.max()] = np.inf  # zero but for rounding: left out
     for ridge in _RIDGES:
-        unit = gram * (1 / norms)
-        unit *= 1 / norms[:, None]
-        np.fill_diagonal(unit, 1 + ridge + least)
-        try:
-            return cholesky(unit.T, overwrite_a=True, check_finite=False), norms
-        except LinAlgError:
-            continue
+        lower = triangles.scaled_cholesky(gram, less, 1 / norms, 1 + ridge + least)
+        if lower is not None:
+            return lower, norms
     return np.eye(len(gram)), np.full(len(gram), np.inf)
 
 
@@ -104,17 +99,18 @@ def _solve_nested(factored: tuple[Floats, Floats], cross: Floats, outs: Sequence
 
     Returns the coefficients of the features made orthonormal, which no prefix changes.
     """
-    upper, norms = factored
-    half = cross / norms[:, None]
+    lower, norms = factored
+    half = np.divide(cross, norms[:, None], order="C")
     if _INVERSE_PAYS * half.shape[1] < len(half):
-        half = dtrsm(1.0, upper, half.T, side=1, overwrite_b=True).T
+        triangles.apply(lower, half, inverted=True)
         for out in outs:
-            size = len(out)
-            solved = dtrsm(1.0, upper[:size, :size], half[:size].T, side=1, trans_a=1)
-            np.divide(solved.T, norms[:size, None], out=out)
+            out[:] = half[: len(out)]
+            triangles.apply(lower, out, inverted=True, transposed=True)
+            out /= norms[: len(out), None]
         return np.asarray(half)
-    inverse = dtrtri(upper)[0]
-    half = dtrmm(1.0, inverse, half.T, side=1, overwrite_b=True).T
+    inverse = triangles.inverse(lower)
+    triangles.apply(inverse, half)
+    inverse = inverse.T
     inverse /= norms[:, None]
     before = half[:0]
     for out in outs:  # each prefix adds to the one before
@@ -127,9 +123,9 @@ def _solve_nested(factored: tuple[Floats, Floats], cross: Floats, outs: Sequence
 
 
 def residuals(gram: Floats, cross: Floats, squares: Floats, b: Floats) -> Floats:
-    """The sums of squares that coefficients leave. One triangle of the Gram matrix is enough."""
+    """The sums of squares that coefficients leave."""
     size = len(b)
-    image = dtrmm(1.0, gram[:size, :size].T, b.T, side=1).T
+    image = triangles.apply(gram, b.copy())
     image -= cross[:size]
     twice = np.einsum("p,pm,pm->m", np.diag(gram)[:size], b, b)
     return np.asarray(squares + 2 * np.einsum("pm,pm->m", b, image) - twice)
@@ -155,7 +151,7 @@ def fold_moments(
     def of_rows(rows: slice) -> Moments:
         x, y = features(rows), targets(rows) * root[rows]
         x *= root[rows]
-        return x @ x.T, x @ y.T, np.einsum("mn,mn->m", y, y)
+        return triangles.gram(np.ascontiguousarray(x)), x @ y.T, np.einsum("mn,mn->m", y, y)
 
     def moments(fold: int) -> Moments:
         if not (own := [rows for each, rows in chunks if each == fold]):
@@ -203,7 +199,7 @@ def nested_fits(
             half = _solve_nested(factor(total[0]), total[1], wholes)
             return np.asarray(total[2] - np.cumsum(half**2, axis=0)[np.subtract([1, *sizes], 1)])
         own, outs = parts[held[place]], [each[place] for each in folds]
-        factored, cross = factor(total[0] - own[0]), total[1] - own[1]
+        factored, cross = factor(total[0], own[0]), total[1] - own[1]
         _solve_nested(factored, cross[:, some], outs)
         if keep_factors:
             factors[place] = factored

@@ -37,8 +37,7 @@ def ridge_fit(
         """Coefficients without this fold and their residuals on it; for None, on everything."""
         own: Moments = total if fold is None else parts[fold]
         if (fold, rung) not in factors:
-            gram = total[0] if fold is None else total[0] - own[0]
-            factors[fold, rung] = factor(gram, _RIDGES[rung])
+            factors[fold, rung] = factor(total[0], None if fold is None else own[0], _RIDGES[rung])
         cross = total[1][:, columns] - (0 if fold is None else own[1][:, columns])
         b = solve(factors[fold, rung], cross)
         left = residuals(own[0], own[1][:, columns], own[2][columns], b)

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve
 
+from .._native import triangles
 from .._types import Floats, Indices
 from .problem import Problem
 from .subsample import scattered
@@ -20,8 +20,9 @@ _VOTERS = 16
 
 def solve(factored: tuple[Floats, Floats], right: Floats) -> Floats:
     """G⁻¹ right, in as many of the first features as it has rows. See `crossfit.factor`."""
-    upper, norms = factored[0][: len(right), : len(right)], factored[1][: len(right), None]
-    return np.asarray(cho_solve((upper, False), right / norms, check_finite=False) / norms)
+    lower, norms = factored[0], factored[1][: len(right), None]
+    half = triangles.apply(lower, np.divide(right, norms, order="C"), inverted=True)
+    return np.asarray(triangles.apply(lower, half, inverted=True, transposed=True) / norms)
 
 
 def voters(group: slice) -> Indices:
