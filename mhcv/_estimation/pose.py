@@ -1,7 +1,6 @@
 """From a user's chain and arguments to the `Problem` that the methods are given."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -80,7 +79,7 @@ def _sweep(
 
     # The user's f need not be safe in threads.
     parallel = outputs.f is None and draws.total > _FEWEST_BLOCKS * layout.block_rows
-    return replace(layout, most_folds=1).sweep(block_sums, width, threads if parallel else 1)
+    return layout.unfolded.sweep(block_sums, width, threads if parallel else 1)
 
 
 def _density(density: Any, evaluations: int | None, dim: int) -> tuple[StateFunction | None, int]:

@@ -1,7 +1,7 @@
 """How a stored chain is cut into batches, folds and blocks, and the pass over those blocks."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -55,6 +55,11 @@ class Layout:
         batches = max(_FEWEST_BATCHES, min(_BATCHES, _BATCHES_IN_ALL // len(draws)))
         lengths = (-(-max(draws) // batches),) * len(draws)
         return cls(Batching(draws, lengths, independent), block_rows(width))
+
+    @cached_property
+    def unfolded(self) -> "Layout":
+        """The same batches in fewer blocks, for a pass that holds nothing out."""
+        return replace(self, most_folds=1)
 
     @property
     def length(self) -> int:

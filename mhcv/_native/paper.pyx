@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from libc.math cimport sqrt
 from libc.stddef cimport size_t
 
 from mhcv._native.c_rows cimport mhcv_rows
@@ -180,16 +181,20 @@ cdef class Plan:
 
 
 def distinct_states(const double[:, ::1] states not None, center, scale):
-    """(x − center) × scale for each run of equal states, and the lengths of the runs."""
-    cdef size_t count = states.shape[0], dim = states.shape[1], runs
+    """(x − center) × scale for each run of equal states, times the root of the run's length."""
+    cdef size_t count = states.shape[0], dim = states.shape[1], runs, r, j
+    cdef double root
     cdef mhcv_rows block = mhcv_rows(count, table(states, count, dim), NULL, NULL, NULL, NULL)
     cdef const double *c_center = column(center, dim)
     cdef const double *c_scale = column(scale, dim)
     cdef Py_ssize_t[:, ::1] index = np.empty((2, count + 1), dtype=np.intp)
     cdef size_t *first = <size_t *> &index[0, 0]
+    cdef double[:, ::1] out = np.empty((count, mhcv_padded(dim)))
     with nogil:
         runs = find_runs(&block, dim, first, <size_t *> &index[1, 0])
-    cdef double[:, ::1] out = np.zeros((runs, mhcv_padded(dim)))
-    with nogil:
         gather(block.states, dim, first, runs, c_center, c_scale, &out[0, 0])
-    return np.asarray(out)[:, :dim], np.diff(index[0, : runs + 1])
+        for r in range(runs):
+            root = sqrt(first[r + 1] - first[r])
+            for j in range(dim):
+                out[r, j] *= root
+    return np.asarray(out)[:runs, :dim]

@@ -24,6 +24,12 @@ cdef extern from "accumulator/batch_error.h" nogil:
                               const double *least_autocorr_time, mhcv_batch_error *errors)
 
 
+cdef extern from "controls/scans.h" nogil:
+    void add_moments "MHCV_KERNELS(scans)->moments"(
+        const double *, size_t, size_t, const double *, const double *, double *
+    )
+
+
 def standard_errors(sums, lengths, draws, const double[::1] least_autocorr_time):
     """Rows of error, dof, autocorr_time and disagreement, with an entry for each column.
 
@@ -61,23 +67,14 @@ def standard_errors(sums, lengths, draws, const double[::1] least_autocorr_time)
 def moment_sums(const double[:, ::1] values, const double[::1] center, const double[::1] scale,
                 const Py_ssize_t[::1] edges):
     """Sums of t and of t², side by side, between edges, for t = (values - center) / scale."""
-    cdef Py_ssize_t k = values.shape[1], segment, row, j
+    cdef Py_ssize_t k = values.shape[1], i
     cdef double[:, ::1] out = np.zeros((edges.shape[0] - 1, 2 * k))
     cdef const double[::1] inverse = np.reciprocal(scale)
-    cdef double t
-    cdef double *sums
-    cdef const double *middle = &center[0]
-    cdef const double *factor = &inverse[0]
-    cdef const double *x
     with nogil:
-        for segment in range(edges.shape[0] - 1):
-            sums = &out[segment, 0]
-            for row in range(edges[segment], edges[segment + 1]):
-                x = &values[row, 0]
-                for j in range(k):
-                    t = (x[j] - middle[j]) * factor[j]
-                    sums[j] += t
-                    sums[k + j] += t * t
+        for i in range(edges.shape[0] - 1):
+            add_moments(
+                &values[edges[i], 0], edges[i + 1] - edges[i], k, &center[0], &inverse[0], &out[i, 0]
+            )
     return out.base
 
 

@@ -32,7 +32,7 @@ def _lacks(problem: Problem) -> str | None:
 
 def _families(problem: Problem) -> Iterator[Family]:
     """Algorithm 1 for every coordinate. Chains pool their sums for one θ̂ a coordinate."""
-    draws, layout, scale = problem.draws, problem.layout, problem.estimands.outputs.scale
+    draws, scale = problem.draws, problem.estimands.outputs.scale
     assert draws.law is not None
     kernel = draws.law.name
     parameters = check_g0(problem.g0, kernel)
@@ -41,7 +41,7 @@ def _families(problem: Problem) -> Iterator[Family]:
     def tasks() -> Iterator[tuple[Plan, Block]]:
         """Each block with its chain's plan, which lives no longer than its blocks need it."""
         current = None
-        for block in layout.blocks:
+        for block in problem.layout.unfolded.blocks:
             if gaussians[block.chain] is not current:
                 current = gaussians[block.chain]
                 plan = make_plan(

@@ -59,13 +59,12 @@ def _covariance(problem: Problem, mean: Floats, unit: Floats) -> Floats:
 
     def products(block: Block) -> Floats:
         rows = problem.draws.take("states", block.chain, block.draws)
-        z, lengths = distinct_states(rows, mean, 1 / unit)
+        z = distinct_states(rows, mean, 1 / unit)
         with np.errstate(all="ignore"):
-            z *= np.sqrt(lengths)[:, None]
             return z.T @ z
 
     total = np.zeros((len(mean), len(mean)))
-    for part in ordered_map(products, problem.layout.blocks, problem.threads):
+    for part in ordered_map(products, problem.layout.unfolded.blocks, problem.threads):
         total += part
     return total / max(1, problem.draws.total - 1)
 
