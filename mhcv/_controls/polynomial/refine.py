@@ -121,8 +121,8 @@ def refine(
     def cancelling(products: Reals) -> Reals:
         """The lower coefficients that cancel an image which has these products with them."""
         out, columns = np.zeros_like(products), products[np.argsort(features.rows)]
-        for i, (root, norms) in enumerate(fit.factors):
-            solved = dtrsv(root.T, dtrsv(root.T, columns[:, i] / norms, trans=1))
+        for i, (triangle, norms) in enumerate(fit.factors):
+            solved = dtrsv(triangle.T, dtrsv(triangle.T, columns[:, i] / norms, trans=1))
             out[:, i] = -(solved / norms)[features.rows]
         return out
 
