@@ -28,7 +28,7 @@ from mhcv import _calibration
 from mhcv._controls.conditional import fields
 from mhcv._controls.conditional.scales import BROAD
 
-_FIRST_SEED, _RUNS = 2000, 8
+_FIRST_SEED, _FUNNELS, _RUNS = 2000, 16, 8
 _SETTINGS = {
     "as it is": mock.patch.dict({}),
     "equal weights": mock.patch.object(_calibration, "NECK_EMPHASIS", 0.0),
@@ -59,10 +59,9 @@ def row(each: list[Score]) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--funnels", type=int, default=16)
     parser.add_argument("--jobs", type=int, help="processes (default: all cores)")
     options = parser.parse_args()
-    tasks = [(_FIRST_SEED + i,) for i in range(options.funnels)]
+    tasks = [(_FIRST_SEED + i,) for i in range(_FUNNELS)]
     results = replicate("funnels", scores, tasks, options.jobs).values()
     rows = [[name, *row([each[i] for each in results])] for i, name in enumerate(_SETTINGS)]
     header = ["fit", "gain (least)", "worst (least)", "coverage (least)", "neck"]

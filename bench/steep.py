@@ -30,6 +30,7 @@ from mhcv._sampling import steep
 from mhcv._types import Floats
 
 _FIRST_SEED, _ROWS, _DIM, _DRAWS = 5000, 250, 4, 10_000
+_MODELS, _RUNS = 12, 40
 _SETTINGS: dict[str, dict[str, float]] = {
     "no narrowing": {"_FORBIDDEN": -np.inf},
     "as it is": {"_FORBIDDEN": steep._FORBIDDEN},
@@ -68,14 +69,14 @@ def true_mean(model: mhcv.models.LogisticRegression, spacing: float = 0.6) -> Fl
     return np.asarray(np.average(means, axis=0, weights=masses))
 
 
-def scores(seed: int, runs: int) -> Floats:
+def scores(seed: int) -> Floats:
     """(settings, 2, d): the mean squared error and the coverage of the default estimate."""
     model, found = regression(seed), []
     truth = true_mean(model)
     for setting in _SETTINGS.values():
         with mock.patch.multiple(steep, **setting):  # type: ignore[call-overload]
             options = {"threads": 1, "progress": False}
-            chains = (mhcv.sample(model, _DRAWS, seed=run, **options) for run in range(runs))
+            chains = (mhcv.sample(model, _DRAWS, seed=run, **options) for run in range(_RUNS))
             records = [observed(chain)[0] for chain in chains]
         mean, low, high = ([each[key] for each in records] for key in ("mean", "low", "high"))
         found.append([mse(mean, truth), covered(mean, low, high, truth).mean(axis=0)])
@@ -84,11 +85,9 @@ def scores(seed: int, runs: int) -> Floats:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", type=int, default=12)
-    parser.add_argument("--runs", type=int, default=40, help="of each model and setting")
     parser.add_argument("--jobs", type=int, help="processes (default: all cores)")
     options = parser.parse_args()
-    tasks = [(_FIRST_SEED + i, options.runs) for i in range(options.models)]
+    tasks = [(_FIRST_SEED + i,) for i in range(_MODELS)]
     found = np.array(list(replicate("steep", scores, tasks, options.jobs).values()))
     errors, coverages = found.transpose(2, 1, 0, 3)
     rows = [

@@ -163,8 +163,8 @@ MHCV_API size_t mhcv_accumulator_dim(const mhcv_accumulator *accumulator);
 MHCV_API uint64_t mhcv_accumulator_draws(const mhcv_accumulator *accumulator);
 
 /* Writes the variance-reduced means (dim) and their Monte Carlo standard errors (dim); either may
- * be null. A standard error is NaN while there are too few steps for one. Reading changes
- * nothing, so it can be done at any time. */
+ * be null. A standard error is NaN while there are too few steps for one, or none has been
+ * accepted. Reading changes nothing, so it can be done at any time. */
 MHCV_API mhcv_status mhcv_accumulator_read(const mhcv_accumulator *accumulator, double *mean,
                                            double *mcse);
 
@@ -230,8 +230,8 @@ MHCV_API uint64_t mhcv_stein_draws(const mhcv_stein *stein);
 /* Fits the controls to the draws so far, and writes the variance-reduced means and their Monte
  * Carlo standard errors: (outputs) each, or (dim) if there are no outputs. Either may be null.
  * mean +- 1.96 mcse is a 95% interval. With too few draws for a fit the means are the plain ones,
- * and with too few for a standard error that is NaN. Reading changes nothing, but costs as much as
- * many thousands of pushes.
+ * and with too few for a standard error, or no move at all, that is NaN. Reading changes nothing,
+ * but costs as much as many thousands of pushes.
  *
  * MHCV_ERROR_STEIN_IDENTITY says that the controls' means are far from zero. A boundary that few
  * draws come near is not detected. */

@@ -1,4 +1,5 @@
 /* The accumulator's results: the coefficients of its controls, its means and their errors. */
+#include <float.h>
 #include <math.h>
 #include <stdlib.h>
 
@@ -126,6 +127,15 @@ static double average(const mhcv_snapshot *snapshot, size_t j)
     return sum / draws;
 }
 
+/* Whether the plain errors are more than the rounding of the sums. */
+static bool has_moved(const mhcv_snapshot *snapshot, size_t dim, const mhcv_batch_error *plain)
+{
+    for (size_t j = 0; j < dim; j++)
+        if (plain[j].error > 64 * DBL_EPSILON * fabs(average(snapshot, j)))
+            return true;
+    return false;
+}
+
 static mhcv_status add_controls(const mhcv_accumulator *a, mhcv_snapshot *snapshot,
                                 mhcv_batch_error *errors)
 {
@@ -153,6 +163,7 @@ static mhcv_status read_means(const mhcv_accumulator *a, bool corrected, double 
     mhcv_status status = mhcv_snapshot_take(a, &snapshot);
     if (status == MHCV_OK && !(errors && find_errors(&snapshot, a->dim, false, errors)))
         status = MHCV_ERROR_MEMORY;
+    const bool moved = status == MHCV_OK && has_moved(&snapshot, a->dim, errors);
     if (status == MHCV_OK && corrected)
         status = add_controls(a, &snapshot, errors);
     for (size_t j = 0; status == MHCV_OK && j < a->dim; j++) {
@@ -162,9 +173,9 @@ static mhcv_status read_means(const mhcv_accumulator *a, bool corrected, double 
             status = MHCV_ERROR_NUMERICAL;
         if (mean)
             mean[j] = value;
+        const double error = moved ? a->scale[j] * errors[j].error : NAN;
         if (mcse)
-            mcse[j] =
-                hypot(a->scale[j] * errors[j].error, corrected ? rounding + snapshot.bias[j] : 0);
+            mcse[j] = hypot(error, corrected ? rounding + snapshot.bias[j] : 0);
     }
     mhcv_snapshot_free(&snapshot);
     free(errors);

@@ -144,6 +144,14 @@ static double coefficient_error(const stein_table *t, const mhcv_stein_fit *fit,
     return sqrt(squares * (MHCV_STEIN_FOLDS - 1) / MHCV_STEIN_FOLDS);
 }
 
+static bool any_chain_moved(const mhcv_stein *s)
+{
+    for (size_t c = 0; c < s->chain_count; c++)
+        if (s->chains[c].fingerprint)
+            return true;
+    return false;
+}
+
 static mhcv_status conclude(const stein_table *t, const mhcv_stein_fit *fit, const mhcv_stein *s,
                             double *mean, double *mcse)
 {
@@ -164,7 +172,7 @@ static mhcv_status conclude(const stein_table *t, const mhcv_stein_fit *fit, con
         if (mean)
             mean[j] = value;
         if (mcse)
-            mcse[j] = hypot(fit->scale[at] * least, rounding);
+            mcse[j] = any_chain_moved(s) ? hypot(fit->scale[at] * least, rounding) : NAN;
     }
     return MHCV_OK;
 }

@@ -210,6 +210,18 @@ static void test_refused_settings(void)
     EXPECT(mhcv_check_version(MHCV_VERSION + 100), MHCV_ERROR_VERSION);
 }
 
+static void test_a_chain_that_never_moved_has_no_error_bar(mhcv_method method, const chain *c)
+{
+    mhcv_accumulator *a = create(method, MHCV_RWM);
+    double mcse[2][DIM];
+    for (int i = 0; i < DRAWS; i++)
+        EXPECT(mhcv_accumulator_push(a, c->states, c->proposals + i * DIM, -50, NULL), MHCV_OK);
+    EXPECT(mhcv_accumulator_read(a, NULL, mcse[0]), MHCV_OK);
+    EXPECT(mhcv_accumulator_read_plain(a, NULL, mcse[1]), MHCV_OK);
+    CHECK(isnan(mcse[0][0]) && isnan(mcse[1][DIM - 1]), "the errors");
+    mhcv_accumulator_free(a);
+}
+
 int main(void)
 {
     static chain c;
@@ -222,6 +234,7 @@ int main(void)
         test_means(a, &c);
         test_cuts(method, kernel, &c, a);
         test_merging(method, kernel, a);
+        test_a_chain_that_never_moved_has_no_error_bar(method, &c);
         mhcv_accumulator_free(a);
     }
     test_refused_steps(&c);

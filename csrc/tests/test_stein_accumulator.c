@@ -137,6 +137,19 @@ static void test_bad_arguments(void)
     mhcv_stein_free(NULL);
 }
 
+static void test_a_chain_that_never_moved_has_no_error_bar(void)
+{
+    mhcv_stein *s;
+    const double state = 0.3, gradient = -0.3;
+    double mcse;
+    OK(mhcv_stein_create(&s, 1, 0));
+    for (int i = 0; i < 1000; i++)
+        OK(mhcv_stein_push(s, &state, &gradient, NULL));
+    OK(mhcv_stein_read(s, NULL, &mcse));
+    CHECK(isnan(mcse), "the error");
+    mhcv_stein_free(s);
+}
+
 int main(void)
 {
     test_a_gaussian_is_exact(1, 500);
@@ -144,6 +157,7 @@ int main(void)
     test_a_gaussian_is_exact(50, 600);
     test_every_short_length();
     test_merging_and_saving();
+    test_a_chain_that_never_moved_has_no_error_bar();
     test_bad_arguments();
     return check_status();
 }
