@@ -5,6 +5,7 @@ import pytest
 from scipy.special import softmax
 
 from bench import hierarchical, multilevel
+from mhcv import _calibration
 from tests.support import peer, shared
 
 
@@ -48,6 +49,14 @@ def test_gains_on_stans_draws(name, least):
     assert score.worst > 3
     assert score.coverage > 0.85
     assert score.walls == score.necks == 0
+
+
+@pytest.mark.slow
+def test_fitting_hardest_near_a_missed_neck_lessens_its_bias(monkeypatch):
+    record = dict(np.load(shared("data/nuts/schools_centred.npz")))
+    weighted = hierarchical.score(record).gain
+    monkeypatch.setattr(_calibration, "NECK_EMPHASIS", 0.0)
+    assert weighted > 2 * hierarchical.score(record).gain
 
 
 @pytest.mark.slow

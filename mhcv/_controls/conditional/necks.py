@@ -54,9 +54,8 @@ class Neck:
 
     def emphasis(self, z: Floats) -> Floats:
         """Weights for a fit on these points. What it leaves in the neck is all bias."""
-        ranks = np.empty(z.shape[1])
-        ranks[np.argsort(-self.direction @ z)] = np.arange(1, len(ranks) + 1)
-        return np.asarray(ranks**-tuned.NECK_EMPHASIS)
+        nearer = np.argsort(np.argsort(-self.direction @ z)) / z.shape[1]
+        return np.asarray((1 + nearer / _TAIL) ** -tuned.NECK_EMPHASIS)
 
 
 def _narrow_ends(axes: Floats, z: Floats, s: Floats) -> list[tuple[int, float, float]]:
