@@ -62,7 +62,6 @@ REMOVED = {
     "DERIVED_SHARE": np.inf,
     "DERIVED_VARIANCE": np.inf,
     "NECK_WIDTH": 1.0,
-    "NECK_EMPHASIS": 0.0,
     "DENSITY_COUPLING": 0.0,
     "CHANCE_OF_A_PLANE": _calibration.CHANCE_PER_DIMENSION,
     "VISITS": 48,

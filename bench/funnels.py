@@ -1,6 +1,6 @@
-"""What each measure for a missed neck is worth, on random centred funnels that NUTS samples.
+"""What the measures for a neck are worth, on random centred funnels that NUTS samples.
 
-The funnels are none of those on which the measures were chosen. Their true means are by quadrature.
+The funnels are none of those on which the measures were chosen.
 """
 
 import argparse
@@ -19,31 +19,39 @@ from unittest import mock
 
 import numpy as np
 
+from bench import funnel_models
 from bench.hierarchical import Score, score
-from bench.multilevel import nuts, random_funnel
+from bench.multilevel import nuts
 from bench.pages import figure, fill, markdown
 from bench.problems import ROOT, geometric_mean
 from bench.replicates import replicate
-from mhcv import _calibration
-from mhcv._controls.conditional import fields
-from mhcv._controls.conditional.scales import BROAD
+from mhcv._controls.conditional import beyond, noncentring
 
-_FIRST_SEED, _FUNNELS, _RUNS = 2000, 16, 8
+_FIRST_SEED, _RUNS = 2000, 8
+_KINDS = {
+    "Gaussian": (funnel_models.gaussian, 6),
+    "counts": (funnel_models.counts, 12),
+    "two crossed scales": (funnel_models.crossed, 6),
+    "odd shapes": (funnel_models.odd, 8),
+}
 _SETTINGS = {
-    "as it is": mock.patch.dict({}),
-    "equal weights": mock.patch.object(_calibration, "NECK_EMPHASIS", 0.0),
-    "broad steps for the effects": mock.patch.object(fields, "_SHARP", BROAD),
+    "non-centred": mock.patch.dict({}),
+    "centred": mock.patch.object(beyond.Beyond, "of", return_value=None),
+    "depth zero at 5% of the draws, not 10%": mock.patch.object(noncentring, "_PASSED", 0.05),
+    "axes with ρ > 0.1, not 0.3": mock.patch.object(noncentring, "_LEAST_SHARE", 0.1),
+    "trends from a quarter, not half": mock.patch.object(beyond, "_FITTED", 0.25),
+    "linear trends, not quadratic": mock.patch.object(beyond, "_POWERS", 2),
 }
 
 
-def scores(seed: int) -> list[Score]:
+def scores(kind: str, seed: int) -> dict[str, Score]:
     """Those of one funnel under each setting, on the same draws."""
-    model = random_funnel(seed)
+    model = _KINDS[kind][0](seed)
     assert model.mean is not None
-    record, found = nuts(model, _RUNS, seed) | {"mean": model.mean()}, []
-    for setting in _SETTINGS.values():
+    record, found = nuts(model, _RUNS, seed) | {"mean": model.mean()}, {}
+    for name, setting in _SETTINGS.items():
         with setting:
-            found.append(score(record))
+            found[name] = score(record)
     return found
 
 
@@ -61,10 +69,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, help="processes (default: all cores)")
     options = parser.parse_args()
-    tasks = [(_FIRST_SEED + i,) for i in range(_FUNNELS)]
-    results = replicate("funnels", scores, tasks, options.jobs).values()
-    rows = [[name, *row([each[i] for each in results])] for i, name in enumerate(_SETTINGS)]
-    header = ["fit", "gain (least)", "worst (least)", "coverage (least)", "neck"]
+    tasks = [(kind, _FIRST_SEED + i) for kind, (_, count) in _KINDS.items() for i in range(count)]
+    results, rows = replicate("funnels", scores, tasks, options.jobs), []
+    for kind in (*_KINDS, "all"):
+        some = [each for task, each in results.items() if kind in (task[0], "all")]
+        for i, name in enumerate(list(_SETTINGS)[: None if kind == "all" else 2]):
+            rows.append([f"{kind} ({len(some)})" * (not i), name, *row([s[name] for s in some])])
+    header = ["models", "fields", "gain (least)", "worst (least)", "coverage (least)", "neck"]
     print(text := markdown(header, rows))
     fill(ROOT / "docs/hierarchical.md", "funnels", text)
 

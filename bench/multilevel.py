@@ -53,43 +53,6 @@ def group_means(groups: int, spread: float, centred: bool) -> Model:
     return Model(groups + 2, log_density, mean)
 
 
-# Log densities of log σ: half-normal, half-Cauchy, and two vague gammas on the precision.
-SCALE_PRIORS: tuple[Callable[[Any, Any], Any], ...] = (
-    lambda h, xp: h - xp.exp(2 * h) / 8,
-    lambda h, xp: h - xp.log1p(xp.exp(2 * h)),
-    lambda h, xp: -0.02 * h - 0.01 * xp.exp(-2 * h),
-    lambda h, xp: -0.2 * h - 0.003 * xp.exp(-2 * h),
-)
-
-
-def random_funnel(seed: int) -> Model:
-    """y ~ N(Xβ + b, se²) with centred effects b ~ N(0, σ²). The state is log σ, β and b."""
-    rng, prior = np.random.default_rng(seed), SCALE_PRIORS[seed % len(SCALE_PRIORS)]
-    groups, k = int(rng.integers(8, 33)), int(rng.integers(1, 5))
-    se = np.exp(rng.uniform(-0.7, 0.7, groups))
-    design = np.column_stack([np.ones(groups), rng.integers(0, 2, (groups, k - 1))])
-    y = rng.normal(design @ rng.standard_normal(k), np.hypot(rng.uniform(0.4, 1), se))
-
-    def log_density(x: Any, xp: Any) -> Any:
-        h, beta, b = x[0], x[1 : k + 1], x[k + 1 :]
-        errors = (y - design @ beta - b) / se
-        squares = b @ b * xp.exp(-2 * h) + beta @ beta / 100 + errors @ errors
-        return prior(h, xp) - groups * h - squares / 2
-
-    def mean() -> Floats:
-        levels, means = [], []
-        for h in np.linspace(-20, 4, 2401):
-            weight = 1 / (np.exp(2 * h) + se**2)
-            precision = design.T * weight @ design + np.eye(k) / 100
-            beta = np.linalg.solve(precision, design.T @ (weight * y))
-            volume = np.log(weight).sum() - np.linalg.slogdet(precision)[1]
-            levels.append((volume + beta @ precision @ beta - weight @ y**2) / 2 + prior(h, np))
-            means.append(np.r_[h, beta, np.exp(2 * h) * weight * (y - design @ beta)])
-        return np.asarray(softmax(levels) @ np.array(means))
-
-    return Model(1 + k + groups, log_density, mean)
-
-
 def varying_slopes(groups: int = 4, each: int = 12) -> Model:
     """Non-centred intercepts and slopes with an LKJ(2) correlation ρ.
 

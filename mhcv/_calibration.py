@@ -85,8 +85,6 @@ DERIVED_SHARE, DERIVED_VARIANCE = 0.05, 0.1
 # A neck is an end of one coordinate at which the others have less than this share of their usual
 # width.
 NECK_WIDTH = 0.5
-# Where one is missed, a draw's weight in the fit falls as this power of its rank from that end.
-NECK_EMPHASIS = 2.0
 
 # The fitted density.
 

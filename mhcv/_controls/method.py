@@ -39,7 +39,7 @@ class Family:
     notes: tuple[str, ...] = ()  # lines for the foot of the table
     warnings: tuple[str, ...] = ()
     missed: float = 0.0  # `Allowance.missed`, for whichever control is chosen
-    unseen: float = 0.0  # a least `Allowance.bias_bound`, for whichever control is chosen
+    unseen: Floats | float = 0.0  # a least `Allowance.bias_bound`, for whichever control is chosen
     hazards: Hazard = Hazard.NONE  # those that it has seen, and others might not
     explains_walls: bool = False  # it knows where they are, so they deserve no warning
     # From the columns in which it is used to estimands that know what more it can tell of those.

@@ -27,10 +27,8 @@ def _guarded(totals: Totals) -> tuple[Averages, Totals]:
     averages = averages.without(overflowed | idle)
 
     if totals.on_trial or not totals.always_valid:
-        error = averages.error_bar(
-            np.arange(totals.estimands.width if totals.on_trial else 2 * k)
-        ).mcse
-        if not totals.always_valid and contradicts(averages.shift, error, plain, k).any():
+        bar = averages.error_bar(np.arange(totals.estimands.width if totals.on_trial else 2 * k))
+        if not totals.always_valid and contradicts(averages.shift, bar.mcse, plain, k).any():
             alarms += (
                 f'"{method}" and the plain mean differ beyond chance, so the plain mean stands in; '
                 "the run has met a boundary or a mode that the fit did not, or is of another "
@@ -38,6 +36,8 @@ def _guarded(totals: Totals) -> tuple[Averages, Totals]:
             )
             averages, notes = averages.without(averages.controlled), ()
         elif totals.on_trial:
+            # Where the sampler misses much, the bar allows for a bias that the plain mean has too.
+            error = np.where(totals.allowance.missed < 1, bar.mcse, bar.batch_error)
             harmful = ~(error <= plain.error)
             if count := int(np.sum(harmful[:k] & averages.controlled[:k])):
                 notes += (f"the control did not help {count} of {k} rows: those are plain means",)

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 
@@ -208,7 +209,8 @@ class _Selection:
             if entry.family.control is not None
         ]
         missed = np.maximum(_missed_mass(problem), max(e.family.missed for e in self.entries))
-        bias = np.maximum(result.allowance.bias_bound, max(e.family.unseen for e in self.entries))
+        unseen = (e.family.unseen for e in self.entries)
+        bias = reduce(np.maximum, unseen, result.allowance.bias_bound)
         return Correction(
             max(dict.fromkeys(["plain", *names]), key=lambda n: shares[np.array(names) == n].sum()),
             result.sums,
@@ -232,7 +234,9 @@ def refuse_contradiction(problem: Problem, family: Family, ratios: Floats) -> No
     plain, k = problem.plain_errors, len(problem.estimands.outputs)
     for each, ratio in zip(family.candidates, ratios, strict=True):
         shift = problem.batching.means(each.sums)
-        if (contradicts(shift, ratio * plain.error, plain, k) & (ratio[: 2 * k] < 1)).any():
+        if (
+            contradicts(shift, ratio * plain.error + family.unseen, plain, k) & (ratio[: 2 * k] < 1)
+        ).any():
             raise RuledOutError(
                 "its result and the plain mean differ beyond chance, as they do with densities "
                 "that are not the sampler's (a Jacobian or a prior left out, or tempering), at "

@@ -1,6 +1,7 @@
 """A cross-fit on many features that overlap, with a ridge that is chosen on held-out error."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from .wide import Unsolved, held_out_errors, solve, voters
 # Added to a unit diagonal, starting from the second. The error is flat between neighbours.
 _RIDGES = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)
 
+# The features and the targets of one point.
+Equation: TypeAlias = tuple[Floats, Floats]
+
 
 def ridge_fit(
     features: Callable[[slice], Floats],
@@ -23,14 +27,19 @@ def ridge_fit(
     held: range,
     wide: bool,
     twin: Fit | None = None,
+    known: Sequence[Equation] = (),
 ) -> Fit:
     """Regress targets on the features, without each of the folds `held` in turn.
 
     Each group of targets has a ridge of its own: a step function needs more than a smooth one.
-    For `twin`, see `nested_fits`.
+    For `twin`, see `nested_fits`. Each equation that is `known` counts as much as all the points.
     """
     parts = fold_moments(features, targets, subsample, threads)
     total = total_moments(parts)
+    unfitted = total[2] - total[1][0] ** 2 / total[0][0, 0]
+    for equation in known:
+        x, y = (np.sqrt(subsample.weight.sum()) * side for side in equation)
+        total = total[0] + np.tril(np.outer(x, x)), total[1] + np.outer(x, y), total[2] + y * y
     factors: dict[tuple[int | None, int], tuple[Floats, Floats]] = {}
 
     def solved(fold: int | None, rung: int, columns: Indices | slice) -> tuple[Floats, Floats]:
@@ -70,7 +79,6 @@ def ridge_fit(
         return [np.hstack(each) for each in zip(*found, strict=True)]
 
     *by_fold, whole = ordered_map(fit, [*held, None], threads)
-    unfitted = total[2] - total[1][0] ** 2 / total[0][0, 0]
     folds, left = map(np.array, zip(*by_fold, strict=True))
     if not wide:
         return Fit(folds, whole[0], left.sum(axis=0), whole[1], unfitted)

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from bench import hierarchical, multilevel
-from mhcv import _calibration
+from bench import funnel_models, hierarchical, multilevel
 from tests.support import peer, shared
 
 
@@ -26,7 +25,7 @@ def test_the_true_means_agree_with_importance_sampling(centred):
 @pytest.mark.slow
 def test_the_true_means_of_a_random_funnel_agree_with_nuts_on_its_non_centred_form():
     peer("blackjax")
-    model = multilevel.random_funnel(1)
+    model = funnel_models.gaussian(1)
     effect = np.arange(model.dim) > 3  # this one has three coefficients
 
     def log_density(x, xp):
@@ -52,11 +51,23 @@ def test_gains_on_stans_draws(name, least):
 
 
 @pytest.mark.slow
-def test_fitting_hardest_near_a_missed_neck_lessens_its_bias(monkeypatch):
-    record = dict(np.load(shared("data/nuts/schools_centred.npz")))
-    weighted = hierarchical.score(record).gain
-    monkeypatch.setattr(_calibration, "NECK_EMPHASIS", 0.0)
-    assert weighted > 2 * hierarchical.score(record).gain
+@pytest.mark.parametrize("name", ["seeds", "schools_centred"])
+def test_gains_where_stan_misses_a_neck(name):
+    score = hierarchical.score(dict(np.load(shared(f"data/nuts/{name}.npz"))), most_runs=4)
+    assert score.gain > 20
+    assert score.worst > 15
+    assert score.coverage > 0.9
+    assert (score.walls, score.necks) == (0, 4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [funnel_models.counts, funnel_models.crossed])
+def test_gains_on_funnels_that_are_not_just_gaussian(kind):
+    peer("blackjax")
+    model = kind(1)
+    score = hierarchical.score(multilevel.nuts(model, 3) | {"mean": model.mean()})
+    assert score.gain > 5
+    assert score.coverage > 0.9
 
 
 @pytest.mark.slow

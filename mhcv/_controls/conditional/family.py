@@ -1,8 +1,8 @@
 """The held-out fit of any fields, and the control that follows from it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ..._error_bar import Allowance
 from ..._fitting.crossfit import Fit, coupling, held_out_sums
 from ..._fitting.layout import block_rows
 from ..._fitting.problem import Problem
-from ..._fitting.ridge import ridge_fit
+from ..._fitting.ridge import Equation, ridge_fit
 from ..._fitting.wide import is_wide
 from ..._rows import Rows
 from ..._saving import saved_as
@@ -35,6 +35,9 @@ class Basis(Protocol):
 
     def sums(self, states: Floats, gradients: Floats, edges: Indices) -> Floats:
         """The sums of each feature between edges."""
+
+
+Learned = TypeVar("Learned", bound=Basis)
 
 
 def _feature_sums(basis: Basis, size: int, rows: Rows, edges: Indices) -> Floats:
@@ -68,24 +71,23 @@ class FieldControl(Control):
 
 def fitted_family(
     problem: Problem,
-    learn: Callable[[slice], Basis],
+    learn: Callable[[slice], Learned],
     frontier: Frontier,
     bias_bound: Floats | float,
-    emphasis: Floats | float = 1.0,
+    known: Callable[[Learned], Sequence[Equation]] = lambda basis: (),
 ) -> Family:
     """Correct each half of the chain with the basis that `learn` finds in the other's sample.
 
     A basis that has seen the draws does not have mean zero on them. Its coefficients are fitted
-    without one fold at a time, and with the sample's weights times `emphasis`.
+    without one fold at a time, and with any equations that are `known` of them.
     """
     sample = problem.shared(Sample.of)
-    subsample = replace(sample.subsample, weight=emphasis * sample.subsample.weight)
-    gradients = sample.gradients
+    subsample, gradients = sample.subsample, sample.gradients
     assert gradients is not None
     count = len(subsample.folds) - 1
     middle = subsample.folds[count // 2]
 
-    def fit(basis: Basis, folds: range, twin: Fit | None = None) -> Fit:
+    def fit(basis: Learned, folds: range, twin: Fit | None = None) -> Fit:
         return ridge_fit(
             lambda rows: basis.design(sample.states[rows], gradients[rows]),
             lambda rows: problem.estimands.columns(sample.values[rows]).T,
@@ -95,6 +97,7 @@ def fitted_family(
             folds,
             is_wide(problem),
             twin,
+            known(basis),
         )
 
     bases = learn(slice(middle, None)), learn(slice(middle))

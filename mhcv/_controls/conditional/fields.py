@@ -13,7 +13,6 @@ from ..._types import Floats, Indices
 from ..polynomial.features import Features
 from ..polynomial.frame import Frame
 from ..polynomial.hermite import basis_size
-from ..polynomial.sample import Sample
 from .products import Product, design_of, size_of, sums_of
 from .scales import BROAD, Scale, find_scales, standard_frame
 
@@ -25,9 +24,6 @@ _POLYNOMIAL_SHARE = 0.5
 # Where the draws stop short in a neck, the many can build a field whose flux is constant. Its
 # control has no variance on those draws and any mean at all. So there the fewer serve all fields.
 _MOST_STEPS, _FINE_STEPS = 4, 7
-# The width of the effects' steps at such a neck: they level off before the draws end, and carry no
-# slope into it. Among widths from 0.55 to 1.8, this gave the least error on simulated funnels.
-_SHARP = 0.75
 # Radial functions, which are of little use in more dimensions than this.
 _CENTRES, _RADIAL_DIM = 150, 8
 
@@ -110,8 +106,7 @@ class Fields:
             y, t = scale.along_axes(u, s)
             yield np.vstack([np.ones_like(u[h]), g[1:-1]]), scale.pooled(y, t)
             if self.steps:
-                width = _SHARP if self.coarse else BROAD
-                yield _steps(u[h], self.steps, width)[0], _linear(u, s, h)
+                yield _steps(u[h], self.steps)[0], _linear(u, s, h)
             if self.shears:
                 i, j = np.triu_indices(len(y), 1)
                 yield _steps(u[h], 1)[0], y[i] * t[j] + y[j] * t[i]
@@ -147,18 +142,26 @@ class Fields:
         return np.hstack([graded, sums_of(self._at(states, gradients), edges)])
 
 
-def field_learner(sample: Sample, coarse: bool = False) -> Callable[[slice], Fields]:
-    """What finds the fields from some rows of the sample."""
-    assert sample.gradients is not None
-    frame, standard = sample.frame, standard_frame(sample.frame)
-    u, s = standard.points(sample.states), standard.scores(sample.gradients)
-    found, white = find_scales(u, s), frame.scores(sample.gradients)
+def field_learner(
+    frame: Frame,
+    states: Floats,
+    gradients: Floats,
+    weight: Floats,
+    known_scales: tuple[int, ...] = (),
+    coarse: bool = False,
+) -> Callable[[slice], Fields]:
+    """What finds the fields from some of these rows."""
+    standard = standard_frame(frame)
+    u, s = standard.points(states), standard.scores(gradients)
+    found = find_scales(u, s, known_scales)
 
     def learn(rows: slice) -> Fields:
-        own = frame.recentred(sample.z[:, rows], white[:, rows], sample.subsample.weight[rows])
+        own = frame.recentred(
+            frame.points(states[rows]), frame.scores(gradients[rows]), weight[rows]
+        )
         scales = tuple(Scale.fit(h, u[:, rows], s[:, rows]) for h in found)
-        z = own.points(sample.states[rows])
-        return Fields.affordable(own, standard, scales, z, len(sample.subsample), coarse)
+        z = own.points(states[rows])
+        return Fields.affordable(own, standard, scales, z, len(weight), coarse)
 
     return learn
 

@@ -1,7 +1,7 @@
 """A funnel's neck that the sampler has not gone down.
 
 Where the other coordinates narrow, a sampler with one step size stalls. The draws then thin out
-faster than the density does, and every estimate lacks the mass beyond them.
+faster than the density does, and lack the mass beyond them.
 """
 
 from contextlib import suppress
@@ -33,33 +33,30 @@ _RANK = 1e-9
 @dataclass(frozen=True)
 class Neck:
     name: str
+    index: int  # among the free coordinates
+    side: float  # −1 or 1
     direction: Floats  # in the frame
-    high: bool
     bias: float  # in that coordinate's mean, in standard deviations
     missed: bool  # or else it is only thinly sampled
 
     def __str__(self) -> str:
         return (
-            f"the sampler has missed the neck of a funnel, at {'high' if self.high else 'low'} "
-            f"values of {printable(self.name)}"
+            f"the sampler has missed the neck of a funnel, at {'high' if self.side > 0 else 'low'}"
+            f" values of {printable(self.name)}"
         )
 
     @property
     def warning(self) -> str:
         return (
-            f"{self}. Every estimate lacks that mass, so no error bar is made smaller than the "
-            "plain one, and even that may be too small; reparametrise the model, as by making its "
-            "effects non-centred, or take smaller steps"
+            f"{self}. That mass can at best be extrapolated, so no error bar is made smaller than "
+            "the plain one, and even that may be too small; reparametrise the model, as by making "
+            "its effects non-centred, or take smaller steps"
         )
 
-    def emphasis(self, z: Floats) -> Floats:
-        """Weights for a fit on these points. What it leaves in the neck is all bias."""
-        nearer = np.argsort(np.argsort(-self.direction @ z)) / z.shape[1]
-        return np.asarray((1 + nearer / _TAIL) ** -tuned.NECK_EMPHASIS)
 
-
-def _narrow_ends(axes: Floats, z: Floats, s: Floats) -> list[tuple[int, float, float]]:
+def narrow_ends(axes: Floats, z: Floats, s: Floats) -> list[tuple[int, float, float]]:
     """Each coordinate and side, −1 or 1, at which the others narrow, and their relative width."""
+    z, s = (each[:, :: -(-z.shape[1] // _SCREENED)].copy() for each in (z, s))
     u, count = axes @ z, int(_END * z.shape[1])
     across = np.einsum("dn,dn->n", s, s) - (axes @ s) ** 2
     ends = np.stack([np.argpartition(side, count, axis=1)[:, :count] for side in (u, -u)])
@@ -107,8 +104,7 @@ def necks(problem: Problem, frame: Frame, z: Floats, s: Floats, weight: Floats) 
     if frame.dim < 2 or len(weight) < _FEWEST_DRAWS:
         return []
     draws, found = problem.draws, []
-    some = slice(None, None, -(-len(weight) // _SCREENED))
-    for index, side, width in _narrow_ends(frame.axes, z[:, some].copy(), s[:, some].copy()):
+    for index, side, width in narrow_ends(frame.axes, z, s):
         u, scores = frame.axes @ z, (frame.whiten @ standard_frame(frame).factor).T @ s
         with suppress(np.linalg.LinAlgError):
             bias = _bias(index, side, u, scores, weight)
@@ -116,5 +112,5 @@ def necks(problem: Problem, frame: Frame, z: Floats, s: Floats, weight: Floats) 
             # A sampler that diverges in a far narrower neck gives it the wrong weight, too.
             missed |= width < tuned.NECK_WIDTH**2 and bool(draws.divergences())
             name = draws.names[frame.free[index]]
-            found.append(Neck(name, side * frame.axes[index], side > 0, bias, bool(missed)))
+            found.append(Neck(name, index, side, side * frame.axes[index], bias, bool(missed)))
     return sorted(found, key=lambda neck: -neck.bias)

@@ -9,7 +9,7 @@ from ..._saving import saved_as
 from ..._types import Floats
 from ..polynomial.frame import Frame
 
-_MOST_SCALES = 3
+MOST_SCALES = 3
 # A coordinate that changes the others' slopes by less than this share of what the first scale
 # does, in mean square, is as a rule one of the effects of that scale.
 _WEAKEST = 0.1
@@ -18,7 +18,7 @@ BROAD = 1.8
 # Powers of the bounded scale in the fit of the scores, and of the rates in the pooled fields.
 _POWERS = 4
 # With fewer points than this for each coordinate, every coordinate is fitted on its own.
-_POINTS_FOR_AXES = 8
+POINTS_FOR_AXES = 8
 # In standard units no curvature is below 1 on average; noise must not make it vanish.
 _FLATTEST = 0.2
 # Keeps normal equations definite, as a share of their diagonal.
@@ -43,18 +43,18 @@ def regress(design: Floats, targets: Floats) -> Floats:
     return np.asarray(np.linalg.solve(gram, design @ targets.swapaxes(-1, -2)))
 
 
-def find_scales(u: Floats, s: Floats) -> tuple[int, ...]:
-    """The coordinates that most change the slopes of the scores, the strongest first."""
+def find_scales(u: Floats, s: Floats, known: tuple[int, ...] = ()) -> tuple[int, ...]:
+    """Those known, then the coordinates that most change the slopes of the scores."""
     linear = np.vstack([np.ones(u.shape[1]), u])
     fit = regress(linear, s).T @ linear
     steps, slopes = np.tanh(u), np.nan_to_num(fit * (s - fit) / s.var(axis=1, keepdims=True))
     found: list[int] = []
     least = 0.0
-    while len(found) < _MOST_SCALES:
+    while len(found) < MOST_SCALES:
         strength = np.sum((steps @ slopes.T) ** 2, axis=1)
-        if not strength.max() > least:
+        if len(found) >= len(known) and not strength.max() > least:
             break
-        found.append(h := int(strength.argmax()))
+        found.append(h := known[len(found)] if len(found) < len(known) else int(strength.argmax()))
         least = least or _WEAKEST * strength.max()
         # An effect may seem to be a scale because it follows one, or changes the slope of one.
         powers = np.vander(np.tanh(u[h]), _POWERS).T
@@ -85,7 +85,7 @@ class Scale:
         y, t = np.delete(u, index, axis=0), np.delete(s, index, axis=0)
         if not len(y):
             return cls(index, *np.zeros((4, 0)))
-        if u.shape[1] >= _POINTS_FOR_AXES * len(u):
+        if u.shape[1] >= POINTS_FOR_AXES * len(u):
             fitted = regress(np.vstack([y, y * powers[1], powers]), t)
             level, change = (-(b + b.T) / 2 for b in np.split(fitted[:-_POWERS], 2))
             root = np.linalg.cholesky(np.atleast_2d(np.cov(y)))

@@ -11,8 +11,8 @@ from ..._rows import Rows
 from ..._saving import saved_as
 from ..._threads import both
 from ..._types import Floats, Indices
-from ..conditional.family import FEWEST_DRAWS, fitted_family
-from ..conditional.fields import field_learner
+from ..conditional.family import FEWEST_DRAWS
+from ..conditional.method import conditional_family
 from ..control import Control
 from ..method import Family, Hazard, Method
 from .coefficients import Coefficients
@@ -72,9 +72,8 @@ def _families(problem: Problem) -> Iterator[Family]:
     # These can be large in a tail, with far more flux through a wall than is allowed for.
     if len(sample.subsample) >= FEWEST_DRAWS and not survey.touched:
         with suppress(np.linalg.LinAlgError):
-            learn = field_learner(sample, coarse=survey.neck is not None)
-            emphasis = survey.neck.emphasis(sample.z) if survey.neck else 1.0
-            yield fitted_family(problem, learn, survey.frontier, survey.bias_bound, emphasis)
+            neck = survey.neck or survey.thin_neck
+            yield conditional_family(problem, neck, survey.frontier, survey.bias_bound)
 
 
 def _lacks(problem: Problem) -> str | None:

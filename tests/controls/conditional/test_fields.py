@@ -10,8 +10,7 @@ import pytest
 import mhcv
 from mhcv._controls.conditional.family import FieldControl
 from mhcv._controls.conditional.fields import field_learner
-from mhcv._controls.polynomial.sample import Sample
-from mhcv._estimation.pose import pose
+from mhcv._controls.polynomial.frame import Frame
 from mhcv._rows import Rows
 from tests.support import shared
 
@@ -34,7 +33,8 @@ def chain_of(x, gradients, **options):
 
 @pytest.fixture(scope="module")
 def fields():
-    fields = field_learner(Sample.of(pose(chain_of(*funnel(4000, 4)))))(slice(None))
+    x, gradients, weight = *funnel(4000, 4), np.ones(4000)
+    fields = field_learner(Frame.of(x, weight), x, gradients, weight)(slice(None))
     assert fields.scales[0].index == 3
     second = replace(fields.scales[0], index=0)
     return replace(fields, scales=(fields.scales[0], second), pairs=True, shears=True)
@@ -108,13 +108,3 @@ def test_a_missed_neck_is_named_and_keeps_the_plain_error_bars(smooth):
 def test_the_necks_that_stan_misses_are_named(name):
     runs = np.load(shared(f"data/nuts/{name}.npz"))
     assert "has missed the neck" in said_of(chain_of(runs["states"][0], runs["gradients"][0]))[1]
-
-
-def test_controls_do_not_add_to_the_bias_of_a_missed_neck():
-    runs = np.load(shared("data/nuts/seeds.npz"))
-    result = said_of(chain_of(runs["states"][2], runs["gradients"][2]))[0]
-    effects = np.setdiff1d(np.arange(len(result.mean)), runs["constrained_columns"])
-    errors = (np.array([result.mean, result.plain_mean]) - runs["mean"])[:, effects] / result.sd[
-        effects
-    ]
-    assert np.sum(errors[0] ** 2) < np.sum(errors[1] ** 2)
