@@ -19,10 +19,13 @@ from .noncentring import Noncentred, Noncentring
 def conditional_family(
     problem: Problem, neck: Neck | None, frontier: Frontier, bias_bound: Floats | float
 ) -> Family:
-    """Non-centred, if the mass down this neck can be followed."""
+    """Non-centred, if a neck was missed and its mass can be followed.
+
+    Where the draws go down a neck, even thinly, they say more of it than an extrapolation does.
+    """
     sample = problem.shared(Sample.of)
     assert sample.gradients is not None
-    weight, missed = sample.subsample.weight, neck is not None and neck.missed
+    weight, missed = sample.subsample.weight, neck is not None
     if neck is not None:
         from .beyond import Beyond  # slow to import, and seldom needed
 
@@ -41,6 +44,6 @@ def conditional_family(
             )
             # No draw vouches for this shift. A 95% interval is two errors wide, and holds it all.
             shift = problem.batching.means(family.candidates[0].sums)
-            return replace(family, unseen=missed * np.abs(shift) / 2)
+            return replace(family, unseen=np.abs(shift) / 2)
     learn = field_learner(sample.frame, sample.states, sample.gradients, weight, coarse=missed)
     return fitted_family(problem, learn, frontier, bias_bound)

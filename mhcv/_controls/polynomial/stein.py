@@ -72,8 +72,7 @@ def _families(problem: Problem) -> Iterator[Family]:
     # These can be large in a tail, with far more flux through a wall than is allowed for.
     if len(sample.subsample) >= FEWEST_DRAWS and not survey.touched:
         with suppress(np.linalg.LinAlgError):
-            neck = survey.neck or survey.thin_neck
-            yield conditional_family(problem, neck, survey.frontier, survey.bias_bound)
+            yield conditional_family(problem, survey.neck, survey.frontier, survey.bias_bound)
 
 
 def _lacks(problem: Problem) -> str | None:

@@ -83,7 +83,6 @@ class Survey:
     neck: Neck | None = None
     touched: bool = False  # a wall is certain, and its bias is bearable but worth a note
     flat: str = ""  # see `Coordinates`
-    thin_neck: Neck | None = None  # the worst, where none is missed
 
     @classmethod
     def of(
@@ -155,7 +154,7 @@ def gradient_survey(problem: Problem) -> Survey:
             # A 95% interval is two errors wide, and so holds all of it.
             bound = excess / 2 * _exposure(problem, sample, neck.direction)
             survey = replace(survey, bias_bound=np.maximum(survey.bias_bound, bound))
-    return replace(survey, thin_neck=found[0]) if found and missed is None else survey
+    return survey
 
 
 def missed_mass(problem: Problem) -> Floats | float:
