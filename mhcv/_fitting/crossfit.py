@@ -161,6 +161,30 @@ def fold_moments(
     return list(ordered_map(moments, range(len(subsample.folds) - 1), threads))
 
 
+def replace_features(
+    parts: Sequence[Moments],
+    kept: int,
+    features: Callable[[slice], Floats],
+    targets: Callable[[slice], Floats],
+    subsample: Subsample,
+    threads: int,
+) -> None:
+    """Turn `fold_moments` into those of as many other features, whose first `kept` are the same."""
+    chunks = subsample.chunks(_CHUNK)
+
+    def renew(fold: int) -> None:
+        gram, cross, _ = parts[fold]
+        gram[kept:], cross[kept:] = 0, 0
+        for rows in (rows for each, rows in chunks if each == fold):
+            x, weight = features(rows), subsample.weight[rows]
+            new = x[kept:] * weight
+            gram[kept:, :kept] += new @ x[:kept].T
+            gram[kept:, kept:] += triangles.gram(x[kept:] * np.sqrt(weight))
+            cross[kept:] += new @ targets(rows).T
+
+    list(ordered_map(renew, range(len(parts)), threads))
+
+
 def total_moments(parts: Sequence[Moments]) -> Moments:
     gram, cross, squares = parts[0]
     return _added_to((gram.copy(), cross.copy(), squares.copy()), parts[1:])

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._threads import ordered_map
 from .._types import Floats, Indices
-from .crossfit import Fit, Moments, factor, fold_moments, residuals, total_moments
+from .crossfit import Fit, Moments, factor, fold_moments, replace_features, residuals, total_moments
 from .subsample import Subsample
 from .wide import Unsolved, held_out_errors, solve, voters
 
@@ -18,27 +18,45 @@ _RIDGES = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)
 Equation: TypeAlias = tuple[Floats, Floats]
 
 
-def ridge_fit(
-    features: Callable[[slice], Floats],
+def ridge_fits(
+    features: Sequence[Callable[[slice], Floats]],
+    shared: int,
+    known: Sequence[Sequence[Equation]],
     targets: Callable[[slice], Floats],
     subsample: Subsample,
+    groups: Sequence[slice],
+    threads: int,
+    wide: bool,
+) -> tuple[Fit, Fit]:
+    """Regress targets on two like sets of features, each without the folds of one half in turn.
+
+    The first `shared` features are the same in both. Each equation that is `known` of a set counts
+    as much as all the points. Each group of targets has a ridge of its own, which the first half
+    chooses: a step function needs more than a smooth one.
+    """
+    parts = fold_moments(features[0], targets, subsample, threads)
+    middle, groups = len(parts) // 2, [group for group in groups if group.stop > group.start]
+    first, rungs = _fit(parts, known[0], groups, threads, range(middle), wide)
+    replace_features(parts, shared, features[1], targets, subsample, threads)
+    held = range(middle, len(parts))
+    return first, _fit(parts, known[1], groups, threads, held, wide, first, rungs)[0]
+
+
+def _fit(
+    parts: Sequence[Moments],
+    known: Sequence[Equation],
     groups: Sequence[slice],
     threads: int,
     held: range,
     wide: bool,
     twin: Fit | None = None,
-    known: Sequence[Equation] = (),
-) -> Fit:
-    """Regress targets on the features, without each of the folds `held` in turn.
-
-    Each group of targets has a ridge of its own: a step function needs more than a smooth one.
-    For `twin`, see `nested_fits`. Each equation that is `known` counts as much as all the points.
-    """
-    parts = fold_moments(features, targets, subsample, threads)
+    rungs: Sequence[tuple[int, slice]] = (),
+) -> tuple[Fit, Sequence[tuple[int, slice]]]:
+    """One of the fits, and the place of each group's ridge. For `twin`, see `nested_fits`."""
     total = total_moments(parts)
     unfitted = total[2] - total[1][0] ** 2 / total[0][0, 0]
     for equation in known:
-        x, y = (np.sqrt(subsample.weight.sum()) * side for side in equation)
+        x, y = (np.sqrt(sum(part[0][0, 0] for part in parts)) * side for side in equation)
         total = total[0] + np.tril(np.outer(x, x)), total[1] + np.outer(x, y), total[2] + y * y
     factors: dict[tuple[int | None, int], tuple[Floats, Floats]] = {}
 
@@ -69,7 +87,7 @@ def ridge_fit(
                 rung += step
         return min(errors, key=errors.__getitem__)
 
-    rungs = [(best_rung(group), group) for group in groups if group.stop > group.start]
+    rungs = rungs or [(best_rung(group), group) for group in groups]
 
     def fit(fold: int | None) -> list[Floats]:
         if twin and fold is None:
@@ -81,10 +99,10 @@ def ridge_fit(
     *by_fold, whole = ordered_map(fit, [*held, None], threads)
     folds, left = map(np.array, zip(*by_fold, strict=True))
     if not wide:
-        return Fit(folds, whole[0], left.sum(axis=0), whole[1], unfitted)
+        return Fit(folds, whole[0], left.sum(axis=0), whole[1], unfitted), rungs
     unsolved = [
         Unsolved([(at, factors[fold, rung]) for rung, at in rungs], total[1] - parts[fold][1])
         for fold in held
     ]
     held_out = held_out_errors(whole[1], left.sum(axis=0), groups)
-    return Fit(folds, whole[0], held_out, whole[1], unfitted, unsolved)
+    return Fit(folds, whole[0], held_out, whole[1], unfitted, unsolved), rungs

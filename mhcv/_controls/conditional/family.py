@@ -7,10 +7,10 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from ..._error_bar import Allowance
-from ..._fitting.crossfit import Fit, coupling, held_out_sums
+from ..._fitting.crossfit import coupling, held_out_sums
 from ..._fitting.layout import block_rows
 from ..._fitting.problem import Problem
-from ..._fitting.ridge import Equation, ridge_fit
+from ..._fitting.ridge import Equation, ridge_fits
 from ..._fitting.wide import is_wide
 from ..._rows import Rows
 from ..._saving import saved_as
@@ -29,6 +29,10 @@ class Basis(Protocol):
 
     @property
     def label(self) -> str: ...
+
+    @property
+    def unlearned(self) -> int:
+        """How many of the first features are the same whichever rows it was learned from."""
 
     def design(self, states: Floats, gradients: Floats) -> Floats:
         """A row of ones, then each feature."""
@@ -87,22 +91,20 @@ def fitted_family(
     count = len(subsample.folds) - 1
     middle = subsample.folds[count // 2]
 
-    def fit(basis: Learned, folds: range, twin: Fit | None = None) -> Fit:
-        return ridge_fit(
-            lambda rows: basis.design(sample.states[rows], gradients[rows]),
-            lambda rows: problem.estimands.columns(sample.values[rows]).T,
-            subsample,
-            problem.estimands.groups,
-            problem.threads,
-            folds,
-            is_wide(problem),
-            twin,
-            known(basis),
-        )
+    def design(basis: Basis) -> Callable[[slice], Floats]:
+        return lambda rows: basis.design(sample.states[rows], gradients[rows])
 
     bases = learn(slice(middle, None)), learn(slice(middle))
-    first = fit(bases[0], range(count // 2))
-    fits = first, fit(bases[1], range(count // 2, count), first)
+    fits = ridge_fits(
+        [design(basis) for basis in bases],
+        1 + bases[0].unlearned,
+        [known(basis) for basis in bases],
+        lambda rows: problem.estimands.columns(sample.values[rows]).T,
+        subsample,
+        problem.estimands.groups,
+        problem.threads,
+        is_wide(problem),
+    )
     # Where a fit does worse than none, as for an unrelated label, it would only add noise.
     sign = np.where(fits[0].held_out + fits[1].held_out < fits[0].unfitted, -1.0, 0.0)
 

@@ -35,6 +35,7 @@ class WalledFields:
     along: Features | None
     mixed: bool
     label = "vanishing at walls"
+    unlearned = 0
 
     @classmethod
     def learner(cls, sample: Sample, walls: Walls) -> Callable[[slice], "WalledFields"]:

@@ -11,6 +11,8 @@ import mhcv
 from mhcv._controls.conditional.family import FieldControl
 from mhcv._controls.conditional.fields import field_learner
 from mhcv._controls.polynomial.frame import Frame
+from mhcv._fitting.crossfit import fold_moments, replace_features
+from mhcv._fitting.subsample import Subsample
 from mhcv._rows import Rows
 from tests.support import shared
 
@@ -45,6 +47,21 @@ def test_every_feature_has_mean_zero(fields):
     features = fields.design(*funnel(40_000, 4, seed=1))[1:]
     assert len(features) == fields.size
     assert np.abs(features.mean(axis=1) / features.std(axis=1)).max() < 4.5 / np.sqrt(40_000)
+
+
+def test_the_moments_of_one_half_become_those_of_the_other():
+    (x, gradients), weight = funnel(6000, 4), np.random.default_rng(0).uniform(1, 3, 6000)
+    learn = field_learner(Frame.of(x, weight), x, gradients, weight)
+    bases = learn(slice(3000)), learn(slice(3000, None))
+    first, second = (lambda rows, b=b: b.design(x[rows], gradients[rows]) for b in bases)
+    subsample = Subsample(np.zeros(6000), np.arange(6000), weight, np.array([0, 500, 500, 6000]))
+    rest = (lambda rows: x[rows].T), subsample, 1
+    parts = fold_moments(first, *rest)
+    assert bases[0].unlearned > 0
+    replace_features(parts, 1 + bases[0].unlearned, second, *rest)
+    for part, expected in zip(parts, fold_moments(second, *rest), strict=True):
+        for own, other in zip(part, expected, strict=True):
+            np.testing.assert_allclose(own, other, rtol=1e-7, atol=1e-7)
 
 
 def test_sums_are_those_of_the_features_however_rows_are_cut(fields):
