@@ -16,8 +16,8 @@ from ..polynomial.hermite import basis_size
 from .products import Product, design_of, size_of, sums_of
 from .scales import BROAD, Scale, find_scales, standard_frame
 
-# A budget of work, and the distinct draws that each feature needs even with a ridge.
-_MOST_FEATURES, _DRAWS_PER_FEATURE = 1000, 3.0
+# A budget of work, about a second for 4,000 draws; and the distinct draws that each feature needs.
+_MOST_FEATURES, _DRAWS_PER_FEATURE = 850, 3.0
 # Whole degrees of polynomials take at most this share of it, and a cubic a fifth as much.
 _POLYNOMIAL_SHARE = 0.5
 # Steps in a scale: the most for the fields of each effect, and the many for fields that are few.
@@ -26,6 +26,8 @@ _POLYNOMIAL_SHARE = 0.5
 _MOST_STEPS, _FINE_STEPS = 4, 7
 # Radial functions, which are of little use in more dimensions than this.
 _CENTRES, _RADIAL_DIM = 150, 8
+# An exponent beyond which a step is level, well short of overflow.
+_FAR = 100.0
 
 
 def _steps(u: Floats, count: int, width: float = BROAD) -> tuple[Floats, Floats]:
@@ -34,7 +36,9 @@ def _steps(u: Floats, count: int, width: float = BROAD) -> tuple[Floats, Floats]
     They are bounded, as the fields must be in the exponential tail that a log transform leaves.
     """
     reach = 3 * (count - 1) / (count + 1)
-    g = np.tanh((u - np.linspace(-reach, reach, count).reshape(-1, *[1] * u.ndim)) / width)
+    middles = np.linspace(-reach, reach, count).reshape(-1, *[1] * u.ndim)
+    # tanh((u − middle) / width), from one exponential for all the steps.
+    g = 2 / (1 + np.exp(np.minimum(-2 / width * u, _FAR)) * np.exp(2 / width * middles)) - 1
     return g, (1 - g * g) / width
 
 
