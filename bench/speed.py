@@ -35,7 +35,7 @@ def _versions() -> dict[str, str]:
     return {name: installed[name] for name in names if name in installed}
 
 
-def _machine() -> str:
+def hardware() -> str:
     from mhcv._native.special import active_isa
     from mhcv._threads import thread_count
 
@@ -88,7 +88,7 @@ def main() -> int:
     settings = Settings(options.data, options.quick)
     silence_diagnostics()
 
-    page, machine, missed = ROOT / "docs/performance.md", _machine(), 0
+    page, machine, missed = ROOT / "docs/performance.md", hardware(), 0
     print(machine)
     for name in options.table or tables:
         print(f"\n## {name}\n", flush=True)

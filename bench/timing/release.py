@@ -60,6 +60,13 @@ def _process(folder: Path) -> ProcessPoolExecutor:
     return process
 
 
+def in_turn(job: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) -> list[list[Any]]:
+    """The outcomes of each case under the release, and under this checkout."""
+    with _process(_built()) as old, _process(ROOT) as new:
+        runs = [[side.submit(job, *case).result() for side in (old, new)] for case in cases]
+    return [list(side) for side in zip(*runs, strict=True)]
+
+
 def _row(problem: Logistic, theirs: list[Any], ours: list[Any], faster: float = 0) -> list[str]:
     """The cells for two sides' outcomes. The target is for speed if `faster` is given."""
     truth = problem.truth
@@ -85,21 +92,15 @@ def release(settings: Settings) -> str:
     def seeds(runs: int) -> range:
         return range(_FIRST_SEED, _FIRST_SEED + (2 if settings.quick else runs))
 
-    with _process(_built()) as old, _process(ROOT) as new:
-
-        def in_turn(job: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) -> list[list[Any]]:
-            runs = [[side.submit(job, *case).result() for side in (old, new)] for case in cases]
-            return [list(side) for side in zip(*runs, strict=True)]
-
-        german = Logistic("german", settings.data)
-        chains = (german.sample("rwm", settings.size(10_000), seed) for seed in seeds(_RUNS))
-        theirs, ours = in_turn(jobs.estimate, ((recorded(chain),) for chain in chains))
-        rows = [['German, `"auto"` on RWM', *_row(german, theirs, ours, faster=3)]]
-        for name in DATASETS:
-            problem = Logistic(name, settings.data)
-            runs = seeds(_RUNS_IF_STEEP if name == "australian" else _RUNS)
-            cases = ((problem.design, settings.size(25_000), seed) for seed in runs)
-            theirs, ours = in_turn(jobs.regression, cases)
-            rows.append([name.title(), *_row(problem, theirs, ours)])
+    german = Logistic("german", settings.data)
+    chains = (german.sample("rwm", settings.size(10_000), seed) for seed in seeds(_RUNS))
+    theirs, ours = in_turn(jobs.estimate, ((recorded(chain),) for chain in chains))
+    rows = [['German, `"auto"` on RWM', *_row(german, theirs, ours, faster=3)]]
+    for name in DATASETS:
+        problem = Logistic(name, settings.data)
+        runs = seeds(_RUNS_IF_STEEP if name == "australian" else _RUNS)
+        cases = ((problem.design, settings.size(25_000), seed) for seed in runs)
+        theirs, ours = in_turn(jobs.regression, cases)
+        rows.append([name.title(), *_row(problem, theirs, ours)])
     header = ["work", "runs", RELEASE, "now", "speed", "precision", "worst", "both"]
     return markdown([*header, "coverage (worst)", "target"], rows)
