@@ -45,6 +45,11 @@ class Allowance:
     # Mass that the sampler cannot reach, as a share of the plain standard error.
     missed: Floats | float = 0.0
 
+    @property
+    def shared_with_plain(self) -> Flags:
+        """Where the sampler misses so much that the bound on bias holds for a plain mean too."""
+        return np.asarray(self.missed) >= 1
+
     def _each(self, width: int) -> Floats:
         rows = np.empty((len(vars(self)), width))
         for row, value in zip(rows, vars(self).values(), strict=True):
@@ -196,7 +201,10 @@ class Averages:
     def _bar(
         self, corrected: Floats, plain: BatchErrors, allowance: Allowance, controlled: Flags
     ) -> ErrorBar:
-        bar = ErrorBar(plain.error**2, plain.dof, np.zeros(len(controlled)), plain.error)
+        bias = np.where(
+            allowance.shared_with_plain, allowance.bias_bound, np.zeros(len(controlled))
+        )
+        bar = ErrorBar(plain.error**2, plain.dof, bias, plain.error)
         if not controlled.any():
             return bar
         own = error_bar(self.batching, corrected, plain, allowance)

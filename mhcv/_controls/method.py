@@ -27,6 +27,7 @@ class Candidate:
     sums: Floats  # batch sums, to be added to `Problem.plain`
     allowance: Allowance = field(default_factory=Allowance)
     label: str = ""
+    removes: Floats | float = 0.0  # a bias of the plain mean
 
 
 @dataclass(frozen=True)

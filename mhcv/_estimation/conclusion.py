@@ -36,8 +36,7 @@ def _guarded(totals: Totals) -> tuple[Averages, Totals]:
             )
             averages, notes = averages.without(averages.controlled), ()
         elif totals.on_trial:
-            # Where the sampler misses much, the bar allows for a bias that the plain mean has too.
-            error = np.where(totals.allowance.missed < 1, bar.mcse, bar.batch_error)
+            error = np.where(totals.allowance.shared_with_plain, bar.batch_error, bar.mcse)
             harmful = ~(error <= plain.error)
             if count := int(np.sum(harmful[:k] & averages.controlled[:k])):
                 notes += (f"the control did not help {count} of {k} rows: those are plain means",)

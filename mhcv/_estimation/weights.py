@@ -29,8 +29,8 @@ def error_ratio(problem: Problem, candidate: Candidate, columns: slice = slice(N
     """The error that a candidate for these columns leaves, over the plain one; 1 for a constant."""
     plain, corrected = problem.plain_errors.at(columns), problem.plain[:, columns] + candidate.sums
     error = expected_error(problem.batching, corrected, plain, candidate.allowance)
-    live = plain.error > 0
-    return np.divide(np.maximum(error, _ROUNDING), plain.error, np.ones(len(live)), where=live)
+    live, before = plain.error > 0, np.hypot(plain.error, candidate.removes)
+    return np.divide(np.maximum(error, _ROUNDING), before, np.ones(len(live)), where=live)
 
 
 def _pick(ratios: Floats) -> Indices:

@@ -34,8 +34,8 @@ _PRIORS: tuple[Callable[[Floats], list[Floats]], ...] = (
     lambda x: [x],  # log-normal
     lambda x: [np.exp(x)],  # a gamma on the precision
 )
-# An output follows a coordinate if its steps against the trend are this share of all: rounding.
-_BACKWARDS = 1e-3
+# The share of an output's change that may be rounding, as in a text file.
+_ROUNDING = 1e-3
 
 
 def _marginal(neck: Narrowing, u: Floats, s: Floats) -> tuple[Floats, Floats] | None:
@@ -50,6 +50,8 @@ def _marginal(neck: Narrowing, u: Floats, s: Floats) -> tuple[Floats, Floats] | 
     weights = np.hstack([np.ones_like(neck.shares), 1 - neck.shares]).T
     pooled = np.vstack([weights @ (effects * scores + 1), weights @ (neck.means * scores)])
     controls = (pooled[:, None] * powers(t)).reshape(-1, len(t))
+    # An error in the point on which the effects close in grows as they narrow.
+    controls = np.vstack([controls, scores * np.exp(neck.rate * t / 2)])
     score, root = neck.side * s[neck.index] - neck.slope(t), np.ones(len(t))
 
     def fit(prior: Callable[[Floats], list[Floats]]) -> tuple[Floats, Floats]:
@@ -59,7 +61,7 @@ def _marginal(neck: Narrowing, u: Floats, s: Floats) -> tuple[Floats, Floats] | 
         trend = np.vstack([*prior(neck.rate * grid), powers(grid)])
         return best[: len(trend)] @ trend + neck.slope(grid), score - best @ design
 
-    # The noise fades with depth.
+    # The noise fades with depth, so the points are weighted by the square of this.
     noise = np.log(fit(_PRIORS[-1])[1] ** 2 + np.finfo(np.float64).tiny)
     root = np.exp(-np.polyfit(t, noise, 1)[0] * t / 2)
     found = []
@@ -74,7 +76,7 @@ def _marginal(neck: Narrowing, u: Floats, s: Floats) -> tuple[Floats, Floats] | 
 
 
 def _copies(index: int, u: Floats, s: Floats) -> Floats:
-    """The points, with the other coordinates given the moments that their scores imply."""
+    """The points and their mirror images, with the moments that their scores imply."""
     others, even = np.arange(len(u)) != index, np.ones(u.shape[1])
     frame = Frame.of(u[others].T, even)
     z = frame.points(u[others].T)
@@ -85,12 +87,20 @@ def _copies(index: int, u: Floats, s: Floats) -> Floats:
 
 
 def _followed(x: Floats, y: Floats, at: Floats) -> Floats:
-    """A monotone function of the sorted x. Past each end it is a + b exp(cx), or a line."""
+    """A monotone function of the sorted x. Past each end it is a + b exp(cx).
+
+    It speeds up only if it has just that form there: an S-shaped one looks much like it at first.
+    """
     values = np.interp(at, x, y)
     for end, inner in ((x[0], x[len(x) // 4]), (x[-1], x[-len(x) // 4])):
-        first, second, last = np.interp(np.linspace(inner, end, 3), x, y)
+        first, _, second, between, last = np.interp(np.linspace(inner, end, 5), x, y)
         if (last - second) * (second - first) > 0:
             growth = np.log((last - second) / (second - first))
+            if (
+                growth > 0
+                and abs((last - between) / (last - second) - expit(growth / 2)) > _ROUNDING
+            ):
+                growth = 0.0
             steps = np.maximum(2 * (at - end) / (end - inner), 0)
             values += (last - second) * steps * exprel(growth * steps) / exprel(-growth)
     return np.asarray(values)
@@ -104,7 +114,7 @@ def _traced(u: Floats, values: Floats, at: Floats) -> tuple[Flags, Floats]:
         x, order = np.unique(u[j], return_index=True)
         for i in np.flatnonzero(closest == j):
             steps = np.diff(values[order, i])
-            if abs(steps.sum()) > (1 - 2 * _BACKWARDS) * np.abs(steps).sum():
+            if abs(steps.sum()) > (1 - 2 * _ROUNDING) * np.abs(steps).sum():
                 traced[i], found[:, i] = True, _followed(x, values[order, i], at[j])
     return traced, found
 

@@ -95,10 +95,11 @@ def fitted_family(
         return lambda rows: basis.design(sample.states[rows], gradients[rows])
 
     bases = learn(slice(middle, None)), learn(slice(middle))
+    equations = [known(basis) for basis in bases]
     fits = ridge_fits(
         [design(basis) for basis in bases],
         1 + bases[0].unlearned,
-        [known(basis) for basis in bases],
+        equations,
         lambda rows: problem.estimands.columns(sample.values[rows]).T,
         subsample,
         problem.estimands.groups,
@@ -106,7 +107,9 @@ def fitted_family(
         is_wide(problem),
     )
     # Where a fit does worse than none, as for an unrelated label, it would only add noise.
-    sign = np.where(fits[0].held_out + fits[1].held_out < fits[0].unfitted, -1.0, 0.0)
+    # One that meets an equation may be worth its noise.
+    helps = fits[0].held_out + fits[1].held_out < fits[0].unfitted
+    sign = np.where(helps | bool(equations[0]), -1.0, 0.0)
 
     def control(chain: int, fold: int) -> Callable[[Rows, Indices], Floats]:
         side = int(fold >= count // 2)

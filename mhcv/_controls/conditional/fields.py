@@ -22,7 +22,8 @@ _MOST_FEATURES, _DRAWS_PER_FEATURE = 850, 3.0
 _POLYNOMIAL_SHARE = 0.5
 # Steps in a scale: the most for the fields of each effect, and the many for fields that are few.
 # Where the draws stop short in a neck, the many can build a field whose flux is constant. Its
-# control has no variance on those draws and any mean at all. So there the fewer serve all fields.
+# control has no variance on those draws and any mean at all. Unless an equation fixes that mean,
+# the fields are then `coarse`: the fewer steps serve all of them.
 _MOST_STEPS, _FINE_STEPS = 4, 7
 # Radial functions, which are of little use in more dimensions than this.
 _CENTRES, _RADIAL_DIM = 150, 8

@@ -16,12 +16,25 @@ from .necks import Neck
 from .noncentring import Noncentred, Noncentring
 
 
+def _extrapolating(problem: Problem, family: Family) -> Family:
+    """The family, whose shift of the plain means is their bias, as far as it is not its noise.
+
+    No draw vouches for that shift. A 95% interval has two errors on each side, and so holds it all.
+    """
+    (only,) = family.candidates
+    shift, noise = problem.batching.means(only.sums), problem.batching.errors(only.sums).error
+    only = replace(only, removes=np.sqrt(np.maximum(shift**2 - noise**2, 0)))
+    return replace(family, candidates=(only,), unseen=np.abs(shift) / 2)
+
+
 def conditional_family(
     problem: Problem, neck: Neck | None, frontier: Frontier, bias_bound: Floats | float
 ) -> Family:
     """Non-centred, if a neck was missed and its mass can be followed.
 
     Where the draws go down a neck, even thinly, they say more of it than an extrapolation does.
+    The change of coordinates is fitted on all the draws. The bias from that falls as 1 / draws, and
+    is lost in the error bars of a missed neck.
     """
     sample = problem.shared(Sample.of)
     assert sample.gradients is not None
@@ -42,8 +55,6 @@ def conditional_family(
                 bias_bound,
                 lambda basis: [part.equation(basis) for part in parts if part],
             )
-            # No draw vouches for this shift. A 95% interval is two errors wide, and holds it all.
-            shift = problem.batching.means(family.candidates[0].sums)
-            return replace(family, unseen=np.abs(shift) / 2)
+            return _extrapolating(problem, family)
     learn = field_learner(sample.frame, sample.states, sample.gradients, weight, coarse=missed)
     return fitted_family(problem, learn, frontier, bias_bound)

@@ -28,7 +28,10 @@ _RATES = 0.2, 10.0
 
 
 def _slopes(rate: float, t: Floats, y: Floats, s: Floats, root: Floats) -> tuple[Floats, float]:
-    """The scores' coefficients on y and 1, then on those times exp(κt); and the squares left."""
+    """The scores' coefficients on y and 1, then on those times exp(κt); and the squares left.
+
+    `root` is the square root of each point's weight.
+    """
     linear = np.vstack([y, np.ones(len(t))]) * root
     design, s = np.vstack([linear, linear * np.exp(rate * t)]), s * root
     fit = regress(design, s)

@@ -122,6 +122,23 @@ def test_recorded_outputs_are_followed_down_the_neck():
     assert (np.abs(result.mean - truth) < np.abs(result.plain_mean - truth) / 3).all()
 
 
+def test_outputs_that_the_neck_changes_most_are_covered():
+    def values(x):
+        h = x[:, 0]
+        return np.column_stack([h < -1, x[:, 2] > 0, np.floor(h), 1 / (1 + 100 * np.exp(2 * h))])
+
+    model = Groups()
+    result, truth = model.estimate(values=values), values(model.draws(1_000_000, 1)[0]).mean(axis=0)
+    assert (np.abs(result.plain_mean - truth) > 4 * result.plain_mcse).all()
+    assert (np.abs(result.mean - truth) < 2 * result.mcse).all()
+    assert (np.abs(result.mean - truth) < np.abs(result.plain_mean - truth) / 2).all()
+
+
+def test_an_s_shaped_output_does_not_run_away():
+    x = np.linspace(-8, -2, 2001)
+    assert 0.12 < _followed(x, 1 / (1 + np.exp(-x)), np.array([5.0]))[0] < 1
+
+
 def test_units_signs_and_threads_do_not_matter():
     (x, gradients), units = Groups().draws(2000, missed=0.12), np.geomspace(1e-6, 1e6, 8)
     units[0] *= -1
