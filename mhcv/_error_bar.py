@@ -201,9 +201,7 @@ class Averages:
     def _bar(
         self, corrected: Floats, plain: BatchErrors, allowance: Allowance, controlled: Flags
     ) -> ErrorBar:
-        bias = np.where(
-            allowance.shared_with_plain, allowance.bias_bound, np.zeros(len(controlled))
-        )
+        bias = np.where(allowance.shared_with_plain, allowance.bias_bound, np.zeros(len(plain.dof)))
         bar = ErrorBar(plain.error**2, plain.dof, bias, plain.error)
         if not controlled.any():
             return bar

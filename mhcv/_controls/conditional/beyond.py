@@ -96,11 +96,8 @@ def _followed(x: Floats, y: Floats, at: Floats) -> Floats:
         first, _, second, between, last = np.interp(np.linspace(inner, end, 5), x, y)
         if (last - second) * (second - first) > 0:
             growth = np.log((last - second) / (second - first))
-            if (
-                growth > 0
-                and abs((last - between) / (last - second) - expit(growth / 2)) > _ROUNDING
-            ):
-                growth = 0.0
+            if abs((last - between) / (last - second) - expit(growth / 2)) > _ROUNDING:
+                growth = min(growth, 0.0)
             steps = np.maximum(2 * (at - end) / (end - inner), 0)
             values += (last - second) * steps * exprel(growth * steps) / exprel(-growth)
     return np.asarray(values)
@@ -143,9 +140,8 @@ class Beyond:
         depths = np.interp(ranks / len(ranks), cumulative_trapezoid(density, grid, initial=0), grid)
         points = _copies(neck.index, u[:, copied], s[:, copied])
         points[neck.index] = neck.side * (neck.start + np.tile(depths, 2))
-        traced, values = _traced(
-            change.frame.points(sample.states), sample.values, change.back(points)
-        )
+        old = change.frame.points(sample.states)
+        traced, values = _traced(old, sample.values, change.back(points))
         points[neck.index] = neck.side * neck.start
 
         # Any other output is taken to settle, as the effects' width does.

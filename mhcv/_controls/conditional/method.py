@@ -23,8 +23,9 @@ def _extrapolating(problem: Problem, family: Family) -> Family:
     """
     (only,) = family.candidates
     shift, noise = problem.batching.means(only.sums), problem.batching.errors(only.sums).error
-    only = replace(only, removes=np.sqrt(np.maximum(shift**2 - noise**2, 0)))
-    return replace(family, candidates=(only,), unseen=np.abs(shift) / 2)
+    shift = np.where(np.isfinite(shift**2), np.abs(shift), 0)  # a column that overflows is left out
+    only = replace(only, removes=np.sqrt(np.fmax(shift**2 - noise**2, 0)))
+    return replace(family, candidates=(only,), unseen=shift / 2)
 
 
 def conditional_family(
