@@ -163,24 +163,24 @@ def fold_moments(
 
 def replace_features(
     parts: Sequence[Moments],
-    kept: int,
+    changed: Indices,
     features: Callable[[slice], Floats],
     targets: Callable[[slice], Floats],
     subsample: Subsample,
     threads: int,
 ) -> None:
-    """Turn `fold_moments` into those of as many other features, whose first `kept` are the same."""
+    """Turn `fold_moments` into those of features of which only some have changed."""
     chunks = subsample.chunks(_CHUNK)
 
     def renew(fold: int) -> None:
         gram, cross, _ = parts[fold]
-        gram[kept:], cross[kept:] = 0, 0
+        products, cross[changed] = np.zeros((len(changed), len(gram))), 0
         for rows in (rows for each, rows in chunks if each == fold):
-            x, weight = features(rows), subsample.weight[rows]
-            new = x[kept:] * weight
-            gram[kept:, :kept] += new @ x[:kept].T
-            gram[kept:, kept:] += triangles.gram(x[kept:] * np.sqrt(weight))
-            cross[kept:] += new @ targets(rows).T
+            x = features(rows)
+            new = x[changed] * subsample.weight[rows]
+            products += new @ x.T
+            cross[changed] += new @ targets(rows).T
+        gram[changed], gram[:, changed] = products, products.T
 
     list(ordered_map(renew, range(len(parts)), threads))
 

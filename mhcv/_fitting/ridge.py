@@ -14,13 +14,15 @@ from .wide import Unsolved, held_out_errors, solve, voters
 # Added to a unit diagonal, starting from the second. The error is flat between neighbours.
 _RIDGES = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)
 
+# Two features with the same bits at this many points are the same, and share their moments.
+_COMPARED = 64
+
 # The features and the targets of one point.
 Equation: TypeAlias = tuple[Floats, Floats]
 
 
 def ridge_fits(
     features: Sequence[Callable[[slice], Floats]],
-    shared: int,
     known: Sequence[Sequence[Equation]],
     targets: Callable[[slice], Floats],
     subsample: Subsample,
@@ -30,14 +32,20 @@ def ridge_fits(
 ) -> tuple[Fit, Fit]:
     """Regress targets on two like sets of features, each without the folds of one half in turn.
 
-    The first `shared` features are the same in both. Each equation that is `known` of a set counts
-    as much as all the points. Each group of targets has a ridge of its own, which the first half
-    chooses: a step function needs more than a smooth one.
+    Each equation that is `known` of a set counts as much as all the points. Each group of targets
+    has a ridge of its own, which the first half chooses: a step function needs more than a smooth
+    one.
     """
     parts = fold_moments(features[0], targets, subsample, threads)
     middle, groups = len(parts) // 2, [group for group in groups if group.stop > group.start]
     first, rungs = _fit(parts, known[0], groups, threads, range(middle), wide)
-    replace_features(parts, shared, features[1], targets, subsample, threads)
+    some = slice(None, None, -(-len(subsample) // _COMPARED))
+    changed = np.flatnonzero((features[0](some) != features[1](some)).any(axis=1))
+    if 2 * len(changed) < len(parts[0][0]):
+        replace_features(parts, changed, features[1], targets, subsample, threads)
+    else:
+        parts.clear()  # before as much again is allocated
+        parts = fold_moments(features[1], targets, subsample, threads)
     held = range(middle, len(parts))
     return first, _fit(parts, known[1], groups, threads, held, wide, first, rungs)[0]
 

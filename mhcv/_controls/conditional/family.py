@@ -30,10 +30,6 @@ class Basis(Protocol):
     @property
     def label(self) -> str: ...
 
-    @property
-    def unlearned(self) -> int:
-        """How many of the first features are the same whichever rows it was learned from."""
-
     def design(self, states: Floats, gradients: Floats) -> Floats:
         """A row of ones, then each feature."""
 
@@ -98,7 +94,6 @@ def fitted_family(
     equations = [known(basis) for basis in bases]
     fits = ridge_fits(
         [design(basis) for basis in bases],
-        1 + bases[0].unlearned,
         equations,
         lambda rows: problem.estimands.columns(sample.values[rows]).T,
         subsample,

@@ -92,64 +92,62 @@ class Fields:
         return best
 
     @property
-    def unlearned(self) -> int:
-        return size_of(self._fixed(*np.zeros((2, self.frame.dim, 1))))
-
-    @property
     def size(self) -> int:
-        row = self.frame.center[None]
-        return self.polynomials.size + size_of(self._products(row, 0 * row))
+        none = np.zeros((self.frame.dim, 1))
+        return self.polynomials.size + size_of(self._products(none, none, none, none))
 
     @property
     def label(self) -> str:
         return "conditional" + " and radial" * (self.centres is not None)
 
-    def _own_steps(self, h: Floats) -> tuple[Floats, Floats]:
-        return _steps(h, _MOST_STEPS if self.coarse else _FINE_STEPS, 1.0)
+    def _products(self, u: Floats, s: Floats, z: Floats, white: Floats) -> Iterator[Product]:
+        """All but the polynomials, at points and scores in standard units and then in theirs.
 
-    def _fixed(self, u: Floats, s: Floats) -> Iterator[Product]:
-        """Those that need only the scales' indices, at points and scores in standard units."""
-        indices = [scale.index for scale in self.scales]
-        for h in indices:
-            g, slope = self._own_steps(u[h])
+        Saved coefficients are in this order.
+        """
+        for scale in self.scales:
+            h = scale.index
+            g, slope = _steps(u[h], _MOST_STEPS if self.coarse else _FINE_STEPS, 1.0)
             yield None, g * s[h] + slope
+            if len(u) == 1:
+                continue
+            y, t = scale.along_axes(u, s)
+            yield np.vstack([np.ones_like(u[h]), g[1:-1]]), scale.pooled(y, t)
             if self.steps:
                 yield _steps(u[h], self.steps)[0], _linear(u, s, h)
+            if self.shears:
+                i, j = np.triu_indices(len(y), 1)
+                yield _steps(u[h], 1)[0], y[i] * t[j] + y[j] * t[i]
         if self.steps:
             yield None, u * s + 1
         if self.skews:
             g, slope = _steps(u, 2, 1.0)
             yield None, (g * s + slope).reshape(-1, u.shape[1])
-        for a, b in combinations(indices * self.pairs, 2):
+        for a, b in combinations([scale.index for scale in self.scales] * self.pairs, 2):
             g, slope = (each[0] for each in _steps(u[[a, b]], 1))
             own = g[::-1] * (g * s[[a, b]] + slope)
             yield None, own
             yield g[:1] * g[1:], _linear(u, s, (a, b))
-
-    def _products(self, states: Floats, gradients: Floats) -> Iterator[Product]:
-        """All but the polynomials."""
-        u, s = self.frame.points(states), self.frame.scores(gradients)
-        yield from self._fixed(u, s)
-        for scale in self.scales if len(u) > 1 else ():
-            h, (y, t) = u[scale.index], scale.along_axes(u, s)
-            yield np.vstack([np.ones_like(h), self._own_steps(h)[0][1:-1]]), scale.pooled(y, t)
-            if self.shears:
-                i, j = np.triu_indices(len(y), 1)
-                yield _steps(h, 1)[0], y[i] * t[j] + y[j] * t[i]
         if self.centres is not None:
-            frame = self.polynomials.frame
-            yield None, _radial(frame.points(states), frame.scores(gradients), self.centres)
+            yield None, _radial(z, white, self.centres)
+
+    def _at(self, states: Floats, gradients: Floats) -> Iterator[Product]:
+        u, s = self.frame.points(states), self.frame.scores(gradients)
+        if self.centres is None:
+            return self._products(u, s, u, s)
+        frame = self.polynomials.frame
+        return self._products(u, s, frame.points(states), frame.scores(gradients))
 
     def design(self, states: Floats, gradients: Floats) -> Floats:
         """A row of ones, then each feature."""
         frame = self.polynomials.frame
         graded = self.polynomials.design(frame.points(states), frame.scores(gradients))[1:]
-        return design_of([*self._products(states, gradients), (None, graded)])
+        return design_of([(None, graded), *self._at(states, gradients)])
 
     def sums(self, states: Floats, gradients: Floats, edges: Indices) -> Floats:
         """The sums of each feature between edges."""
         graded = self.polynomials.sums(states, gradients, None, edges)
-        return np.hstack([sums_of(self._products(states, gradients), edges), graded])
+        return np.hstack([graded, sums_of(self._at(states, gradients), edges)])
 
 
 def field_learner(

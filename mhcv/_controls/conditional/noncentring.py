@@ -173,10 +173,6 @@ class Noncentred:
     def label(self) -> str:
         return f"non-centred, {self.basis.label}"
 
-    @property
-    def unlearned(self) -> int:
-        return self.basis.unlearned
-
     def design(self, states: Floats, gradients: Floats) -> Floats:
         return self.basis.design(*self.change.rows(states, gradients))
 

@@ -35,7 +35,6 @@ class WalledFields:
     along: Features | None
     mixed: bool
     label = "vanishing at walls"
-    unlearned = 0
 
     @classmethod
     def learner(cls, sample: Sample, walls: Walls) -> Callable[[slice], "WalledFields"]:

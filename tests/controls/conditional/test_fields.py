@@ -57,10 +57,11 @@ def test_the_moments_of_one_half_become_those_of_the_other():
     subsample = Subsample(np.zeros(6000), np.arange(6000), weight, np.array([0, 500, 500, 6000]))
     rest = (lambda rows: x[rows].T), subsample, 1
     parts = fold_moments(first, *rest)
-    assert bases[0].unlearned > 0
-    replace_features(parts, 1 + bases[0].unlearned, second, *rest)
+    changed = np.flatnonzero((first(slice(64)) != second(slice(64))).any(axis=1))
+    assert 0 < len(changed) < bases[0].size
+    replace_features(parts, changed, second, *rest)
     for part, expected in zip(parts, fold_moments(second, *rest), strict=True):
-        for own, other in zip(part, expected, strict=True):
+        for own, other in zip((np.tril(part[0]), *part[1:]), expected, strict=True):
             np.testing.assert_allclose(own, other, rtol=1e-7, atol=1e-7)
 
 
