@@ -47,7 +47,7 @@ class Allowance:
 
     @property
     def shared_with_plain(self) -> Flags:
-        """Where the sampler misses so much that the bound on bias holds for a plain mean too."""
+        """Where so much is missed that no bar is below the plain one, which has the bias too."""
         return np.asarray(self.missed) >= 1
 
     def _each(self, width: int) -> Floats:

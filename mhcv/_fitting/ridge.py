@@ -14,7 +14,8 @@ from .wide import Unsolved, held_out_errors, solve, voters
 # Added to a unit diagonal, starting from the second. The error is flat between neighbours.
 _RIDGES = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)
 
-# Two features with the same bits at this many points are the same, and share their moments.
+# Features are smooth, so two that differ have other bits at almost every point, unless both have
+# levelled off there. Two with the same bits at this many points share their moments.
 _COMPARED = 64
 
 # The features and the targets of one point.

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid, trapezoid
 from scipy.special import expit, exprel
 
+from ..._fitting.monotone import ROUNDING, monotone
 from ..._fitting.problem import Problem
 from ..._fitting.ridge import Equation
 from ..._types import Flags, Floats
@@ -34,8 +35,6 @@ _PRIORS: tuple[Callable[[Floats], list[Floats]], ...] = (
     lambda x: [x],  # log-normal
     lambda x: [np.exp(x)],  # a gamma on the precision
 )
-# The share of an output's change that may be rounding, as in a text file.
-_ROUNDING = 1e-3
 
 
 def _marginal(neck: Narrowing, u: Floats, s: Floats) -> tuple[Floats, Floats] | None:
@@ -96,7 +95,7 @@ def _followed(x: Floats, y: Floats, at: Floats) -> Floats:
         first, _, second, between, last = np.interp(np.linspace(inner, end, 5), x, y)
         if (last - second) * (second - first) > 0:
             growth = np.log((last - second) / (second - first))
-            if abs((last - between) / (last - second) - expit(growth / 2)) > _ROUNDING:
+            if abs((last - between) / (last - second) - expit(growth / 2)) > ROUNDING:
                 growth = min(growth, 0.0)
             steps = np.maximum(2 * (at - end) / (end - inner), 0)
             values += (last - second) * steps * exprel(growth * steps) / exprel(-growth)
@@ -110,8 +109,7 @@ def _traced(u: Floats, values: Floats, at: Floats) -> tuple[Flags, Floats]:
     for j in np.unique(closest):
         x, order = np.unique(u[j], return_index=True)
         for i in np.flatnonzero(closest == j):
-            steps = np.diff(values[order, i])
-            if abs(steps.sum()) > (1 - 2 * _ROUNDING) * np.abs(steps).sum():
+            if monotone(values[order, i]):
                 traced[i], found[:, i] = True, _followed(x, values[order, i], at[j])
     return traced, found
 

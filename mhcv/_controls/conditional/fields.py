@@ -25,6 +25,9 @@ _POLYNOMIAL_SHARE = 0.5
 # control has no variance on those draws and any mean at all. Unless an equation fixes that mean,
 # the fields are then `coarse`: the fewer steps serve all of them.
 _MOST_STEPS, _FINE_STEPS = 4, 7
+# The width of the effects' steps in `coarse` fields: they level off before the draws end, and carry
+# no slope into the neck.
+_SHARP = 0.75
 # Radial functions, which are of little use in more dimensions than this.
 _CENTRES, _RADIAL_DIM = 150, 8
 # An exponent beyond which a step is level, well short of overflow.
@@ -114,7 +117,8 @@ class Fields:
             y, t = scale.along_axes(u, s)
             yield np.vstack([np.ones_like(u[h]), g[1:-1]]), scale.pooled(y, t)
             if self.steps:
-                yield _steps(u[h], self.steps)[0], _linear(u, s, h)
+                width = _SHARP if self.coarse else BROAD
+                yield _steps(u[h], self.steps, width)[0], _linear(u, s, h)
             if self.shears:
                 i, j = np.triu_indices(len(y), 1)
                 yield _steps(u[h], 1)[0], y[i] * t[j] + y[j] * t[i]

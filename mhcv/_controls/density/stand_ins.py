@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from scipy.interpolate import PchipInterpolator
 
 from ..._estimands import Outputs
+from ..._fitting.monotone import monotone
 from ..._fitting.problem import Problem
 from ..._rows import Rows
 from ..._types import Floats, Indices
@@ -33,8 +34,6 @@ _CHUNK = 1024
 _KNOTS, _BEYOND = 256, 100.0
 # Straight pieces between two knots, along a cubic. One would bias the quantiles of a curved output.
 _PIECES = 6
-# An output follows one coordinate if its steps against the trend are this share of all: rounding.
-_BACKWARDS = 1e-3
 # A polynomial is held within this share of the output's range on either side of it.
 _MARGIN = 0.5
 
@@ -114,9 +113,7 @@ class StandIns:
         part = np.repeat(fitted.part_of_fold, np.diff(sample.subsample.folds))
         copies, tables, parts = {}, {}, range(len(fitted.networks))
         for j, order in enumerate(np.argsort(u, axis=1)):
-            steps = np.diff(values[order], axis=0)
-            up, down = np.maximum(steps, 0).sum(axis=0), np.maximum(-steps, 0).sum(axis=0)
-            for i in np.flatnonzero(np.minimum(up, down) < _BACKWARDS * (up + down)).tolist():
+            for i in np.flatnonzero(monotone(values[order])).tolist():
                 if np.array_equal(values[:, i], sample.states[:, space.frame.free[j]]):
                     copies[i] = j
                 else:
