@@ -18,6 +18,8 @@ from tests.support import ROOT, peer, shared
 
 # These are run against the true answers, in chain/test_samplers.py and readers/test_cmdstan.py.
 RUN_ELSEWHERE = ("docs/samplers.md", "docs/stan.md")
+# So are the shell commands of this one, in streaming/test_embedding.py.
+BUILT_ELSEWHERE = "docs/embedding.md"
 HEAVY_PEERS = r"\b(?:import|from) (arviz|blackjax|cffi|cobaya|distributed|emcee|jax|numba|pymc)\b"
 
 
@@ -91,7 +93,7 @@ def test_the_code_blocks(page, tmp_path, monkeypatch, request):
                 peer(package)
             block.run(namespace)
         elif block.language == "sh":
-            if script := without_long_commands(block.text).strip():
+            if page != BUILT_ELSEWHERE and (script := without_long_commands(block.text).strip()):
                 run_commands(script, folder, request.getfixturevalue("installed"))
         elif block.language != "text":
             assert_is_an_excerpt(block)

@@ -17,7 +17,7 @@ def test_the_installed_package_reads_them(newest_wheel, tmp_path):
         (tmp_path / "tests" / name).parent.mkdir(exist_ok=True)
         shutil.copy(ROOT / "tests" / name, tmp_path / "tests" / name)
     # What is left out does not depend on the version, and Numba takes long to compile it.
-    chosen = ("tests", "-k", "not another_model and not selection")
+    chosen = ("tests", "-k", "not (another_model or selection or DEMetropolisZ)")
     printed = environment.run("-m", "pytest", "-q", *chosen, cwd=tmp_path, CI="true")
     assert " skipped" not in printed
     assert "wait[2]" in environment.run(ROOT / "examples/pymc_model.py")

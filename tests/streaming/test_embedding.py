@@ -69,6 +69,7 @@ def test_the_c_example_is_clean_under_the_sanitizers(installed, tmp_path):
     include = Path(installed.run("-c", "import mhcv; print(mhcv.get_include())").strip())
     assert installed.folder in include.parents
     flags = "-O1 -fsanitize=address,undefined -fno-sanitize-recover=all -Wall -Wextra -Werror"
+    flags += " -DMHCV_NO_AVX512"  # `make -C csrc check` has those kernels, which are slow to build
     sources = [shutil.copy(ROOT / "examples/sampler.c", tmp_path), *include.glob("*.c")]
     run(program("cc"), *flags.split(), f"-I{include}", *sources, "-lm", cwd=tmp_path)
     mean, mcse, _, plain_mcse = table(run(tmp_path / "a.out", cwd=tmp_path))
