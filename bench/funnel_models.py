@@ -95,8 +95,12 @@ def counts(seed: int) -> Model:
     return Model(1 + k + groups, log_density, mean)
 
 
-def crossed(seed: int) -> Model:
-    """y ~ N(μ + a + b, 1) with crossed effects. The state is their two log sds, μ, a and b."""
+def crossed(seed: int, ridge: bool = False) -> Model:
+    """y ~ N(μ + a + b, 1) with crossed effects. The state is their two log sds, μ, a and b.
+
+    With a `ridge`, each set of effects holds an intercept of its own, and only the sum of the two
+    is identified. Half their difference comes last, and NUTS often diverges.
+    """
     rng, prior = np.random.default_rng(seed), _PRIORS[seed % len(_PRIORS)]
     sizes = rng.integers(5, 13, 2)
     rows, owner = 3 * sizes.sum(), np.repeat([0, 1], sizes)
@@ -117,7 +121,16 @@ def crossed(seed: int) -> Model:
         masses = (np.sum(z * pull, axis=1) - np.linalg.slogdet(precision)[1]) / 2
         return np.asarray(softmax(masses + prior(h, np).sum(axis=1)) @ np.hstack([h, sd * z]))
 
-    return Model(3 + len(owner), log_density, mean)
+    if not ridge:
+        return Model(3 + len(owner), log_density, mean)
+    shift = np.eye(4 + len(owner))
+    shift[3:-1, 2], shift[3:-1, -1] = 1 / 2, 1 - 2 * owner
+    back = np.linalg.inv(shift)
+    return Model(
+        len(shift),
+        lambda x, xp: log_density((back @ x)[:-1], xp) - x[-1] ** 2 / 200,
+        lambda: shift @ np.append(mean(), 0),
+    )
 
 
 # The mean and the sd of some effects given h, where they do not close in on a point as exp(h) does.

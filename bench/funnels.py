@@ -15,32 +15,45 @@ from bench.environment import use_one_thread
 if __name__ in ("__main__", "__mp_main__"):
     use_one_thread()
 
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from unittest import mock
 
 import numpy as np
 
 from bench import funnel_models
 from bench.hierarchical import Score, score
-from bench.multilevel import nuts
+from bench.multilevel import Model, nuts
 from bench.pages import figure, fill, markdown
 from bench.problems import ROOT, geometric_mean
 from bench.replicates import replicate
-from mhcv._controls.conditional import beyond, noncentring
+from mhcv._controls.conditional import beyond, fields, necks, noncentring, scales
 
 _FIRST_SEED, _RUNS = 2000, 8
-_KINDS = {
+_KINDS: dict[str, tuple[Callable[[int], Model], int]] = {
     "Gaussian": (funnel_models.gaussian, 6),
     "counts": (funnel_models.counts, 12),
     "two crossed scales": (funnel_models.crossed, 6),
+    "the same, on a ridge": (partial(funnel_models.crossed, ridge=True), 6),
     "odd shapes": (funnel_models.odd, 8),
 }
-_SETTINGS = {
-    "non-centred": mock.patch.dict({}),
-    "centred": mock.patch.object(beyond.Beyond, "of", return_value=None),
-    "depth zero at 5% of the draws, not 10%": mock.patch.object(noncentring, "_PASSED", 0.05),
-    "axes with ρ > 0.1, not 0.3": mock.patch.object(noncentring, "_LEAST_SHARE", 0.1),
-    "trends from a quarter, not half": mock.patch.object(beyond, "_FITTED", 0.25),
-    "linear trends, not quadratic": mock.patch.object(beyond, "_POWERS", 2),
+_CENTRED = beyond.Beyond, "of", lambda *_: None
+# Each is some attributes, with the values that they are given.
+_SETTINGS: dict[str, list[tuple[object, str, object]]] = {
+    "non-centred": [],
+    "centred": [_CENTRED],
+    "centred, with broad steps": [_CENTRED, (fields, "_SHARP", scales.BROAD)],
+    "the width of all the others alone": [(necks, "_effects_width", lambda *_: 1.0)],
+    "axes at half the fastest rate, not a tenth": [(necks, "_SLOWEST", 0.5)],
+    "depth zero at 5% of the draws, not 10%": [(noncentring, "_PASSED", 0.05)],
+    "axes with ρ > 0.1, not 0.3": [(noncentring, "_LEAST_SHARE", 0.1)],
+    "κ from 0.05 to 20, not 0.2 to 10": [(noncentring, "_RATES", (0.05, 20.0))],
+    "trends from a quarter, not half": [(beyond, "_FITTED", 0.25)],
+    "linear trends, not quadratic": [(beyond, "_POWERS", 2)],
+    "a tenth copied down, not a quarter": [(beyond, "_COPIED", 0.1)],
+    "followed to κt = 20, not 40": [(beyond, "_REACH", 20.0)],
+    "ended at 1e-6 of the peak, not 1e-3": [(beyond, "_ENDED", 1e-6)],
 }
 
 
@@ -50,7 +63,9 @@ def scores(kind: str, seed: int) -> dict[str, Score]:
     assert model.mean is not None
     record, found = nuts(model, _RUNS, seed) | {"mean": model.mean()}, {}
     for name, setting in _SETTINGS.items():
-        with setting:
+        with ExitStack() as stack:
+            for change in setting:
+                stack.enter_context(mock.patch.object(*change))
             found[name] = score(record)
     return found
 
