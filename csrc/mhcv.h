@@ -200,8 +200,8 @@ typedef struct mhcv_stein mhcv_stein;
 /* For a larger target, push some of its coordinates and their entries of the gradient. */
 #define MHCV_STEIN_MAX_DIM 1000
 
-/* It estimates the means of `outputs` numbers that are pushed with each draw, or with outputs = 0
- * those of the `dim` coordinates. On failure *stein is null. */
+/* It estimates the means of `outputs` numbers that are pushed with each draw, at most 60,000, or
+ * with outputs = 0 those of the `dim` coordinates. On failure *stein is null. */
 MHCV_API mhcv_status mhcv_stein_create(mhcv_stein **stein, size_t dim, size_t outputs);
 
 /* Null is allowed. */
@@ -229,12 +229,13 @@ MHCV_API uint64_t mhcv_stein_draws(const mhcv_stein *stein);
 
 /* Fits the controls to the draws so far, and writes the variance-reduced means and their Monte
  * Carlo standard errors: (outputs) each, or (dim) if there are no outputs. Either may be null.
- * mean +- 1.96 mcse is a 95% interval. With too few draws for a fit the means are the plain ones,
- * and with too few for a standard error, or no move at all, that is NaN. Reading changes nothing,
- * but costs as much as many thousands of pushes.
+ * mean +- 1.96 mcse is a 95% interval. Until every coordinate has moved often enough for a fit,
+ * the means are the plain ones. A standard error is NaN with too few draws for one, and in place of
+ * zero while any coordinate has yet to move. Reading changes nothing, but costs as much as many
+ * thousands of pushes.
  *
- * MHCV_ERROR_STEIN_IDENTITY says that the controls' means are far from zero. A boundary that few
- * draws come near is not detected. */
+ * MHCV_ERROR_STEIN_IDENTITY says that the controls' means are far from zero. Do not rely on it to
+ * find a boundary: in 2,000 random-walk draws, most that are one standard deviation out pass. */
 MHCV_API mhcv_status mhcv_stein_read(const mhcv_stein *stein, double *mean, double *mcse);
 
 /* The same for the plain ergodic means, which are right for any target. */

@@ -9,10 +9,33 @@
 
 /* With fewer distinct draws than this for each feature, a held-out fit is mostly noise. */
 #define DRAWS_PER_FEATURE 2
+/* And this many more for each fold, or its residuals say little of the error. On the log of a
+ * Gamma(5), the least coverage of runs with 10 to 100 moves is 79, 87 and 89% with 0, 2 and 4. */
+#define DRAWS_PER_FOLD 4
 /* Draws whose features are formed at once. */
 #define FIT_ROWS 64
 
 static bool has_all_products(const mhcv_stein *s) { return s->dim <= MHCV_STEIN_ALL_PRODUCTS; }
+
+/* A sampler that updates a few coordinates at a time makes many distinct draws of few values. A
+ * coordinate's controls would interpolate those, in the held-out fold too, and seem exact. */
+static size_t fewest_values(const mhcv_stein *s)
+{
+    const size_t row = mhcv_stein_row(s);
+    size_t fewest = s->sampled;
+    for (size_t j = 0; j < s->dim; j++) {
+        size_t values = 1;
+        for (size_t r = 1; r < s->sampled; r++)
+            values += s->sample[r * row + j] != s->sample[(r - 1) * row + j];
+        fewest = values < fewest ? values : fewest;
+    }
+    return fewest;
+}
+
+static bool supports(const mhcv_stein_fit *fit, size_t features)
+{
+    return DRAWS_PER_FEATURE * features + DRAWS_PER_FOLD * MHCV_STEIN_FOLDS <= fit->distinct;
+}
 
 /* The centre is the mean of the distinct draws, and the scale their mean distance from it. */
 static void find_units(mhcv_stein_fit *fit, const mhcv_stein *s)
@@ -83,12 +106,24 @@ static void observe(mhcv_stein_fit *fit, const mhcv_stein *s, size_t index, doub
     for (size_t j = 0; j < dim; j++)
         *out++ = score[j];
     for (size_t i = 0; fit->degrees > 1 && i < dim; i++) {
-        for (size_t j = 0; has_all_products(s) && j < i; j++)
-            *out++ = z[i] * score[j] + z[j] * score[i];
-        *out++ = 2 * (z[i] * score[i] + root);
+        if (fit->crossed)
+            for (size_t j = 0; j <= i; j++)
+                *out++ = z[i] * score[j] + z[j] * score[i] + (i == j ? 2 * root : 0);
+        else
+            *out++ = offset[i] * gradient[i] + root;
     }
     for (size_t j = first; j < first + mhcv_stein_targets(s); j++)
         *out++ = root * (draw[j] - fit->center[j]) / fit->scale[j];
+}
+
+double mhcv_stein_square_sum(const mhcv_stein_fit *fit, const mhcv_stein *s,
+                             const mhcv_stein_chain *chain, size_t batch, size_t j)
+{
+    const mhcv_batches *batches = &chain->batches;
+    const double *gradient = batches->sums + batch * batches->width + mhcv_stein_targets(s);
+    const double product = gradient[s->dim + j * (has_all_products(s) ? s->dim + 1 : 1)];
+    return product + (chain->origin[j] - fit->center[j]) * gradient[j] +
+           (double)mhcv_batches_draws(batches, batch);
 }
 
 const double *mhcv_stein_feature_sums(mhcv_stein_fit *fit, const mhcv_stein *s,
@@ -106,9 +141,9 @@ const double *mhcv_stein_feature_sums(mhcv_stein_fit *fit, const mhcv_stein *s,
         *out++ = b[j];
     if (fit->degrees < 2)
         return sums;
-    if (!has_all_products(s)) {
-        for (size_t i = 0; i < dim; i++)
-            *out++ = 2 * (products[i] + (chain->origin[i] - fit->center[i]) * gradient[i] + draws);
+    if (!fit->crossed) {
+        for (size_t j = 0; j < dim; j++)
+            *out++ = mhcv_stein_square_sum(fit, s, chain, batch, j);
         return sums;
     }
     /* From the sums of (x_i - center_i) g_j to those of (x_i - center_i) s_j, and of s_i z_j. */
@@ -173,19 +208,21 @@ static bool find_coefficients(mhcv_stein_fit *fit, const mhcv_stein *s)
 
 bool mhcv_stein_fit_init(mhcv_stein_fit *fit, const mhcv_stein *s, size_t degrees)
 {
-    const size_t dim = s->dim;
-    const size_t quadratics = has_all_products(s) ? dim * (dim + 1) / 2 : mhcv_stein_products(dim);
+    const size_t dim = s->dim, all_features = (dim + 1) * (dim + 2) / 2;
     *fit = (mhcv_stein_fit){.center = calloc(mhcv_stein_row(s), sizeof(double)),
                             .scale = calloc(mhcv_stein_row(s), sizeof(double)),
                             .before = calloc(s->chain_count + 1, sizeof(uint64_t)),
-                            .features = {1 + dim, 1 + dim + quadratics}};
+                            .distinct = fewest_values(s)};
     if (!fit->center || !fit->scale || !fit->before)
         return false;
     for (size_t c = 0; c < s->chain_count; c++)
         fit->before[c + 1] = fit->before[c] + s->chains[c].batches.draws;
     find_units(fit, s);
-    while (fit->degrees < degrees && fit->degrees < (quadratics ? 2u : 1u) &&
-           DRAWS_PER_FEATURE * fit->features[fit->degrees] <= s->sampled)
+    fit->crossed = has_all_products(s) && supports(fit, all_features);
+    fit->features[0] = 1 + dim;
+    fit->features[1] = fit->crossed ? all_features : 1 + 2 * dim;
+    while (fit->degrees < degrees && fit->degrees < (mhcv_stein_products(dim) ? 2u : 1u) &&
+           supports(fit, fit->features[fit->degrees]))
         fit->degrees++;
     if (fit->degrees == 0)
         return true;

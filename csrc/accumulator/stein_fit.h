@@ -1,10 +1,12 @@
 /* The regression of mhcv_stein's targets on its controls.
  *
  * With z the state whitened by the sample and s the gradient in z, the controls of degree 1 are
- * s_j, and those of degree 2 are z_i s_j + z_j s_i + 2 [i = j]. Where not all products were kept, z
- * is only scaled, and i = j. The chains, laid end to end, are cut into folds, and each is corrected
- * by a fit to the others, so that overfitting neither biases the mean nor shrinks its error bar.
- * Short chains thus stay whole, where cutting each would leave its folds correlated.
+ * s_j, and those of degree 2 are z_i s_j + z_j s_i + 2 [i = j]. Where not all products were kept, or
+ * the draws are too few for them, degree 2 has only the squares (x_j - center_j) g_j + 1.
+ *
+ * The chains, laid end to end, are cut into folds, and each is corrected by a fit to the others, so
+ * that overfitting neither biases the mean nor shrinks its error bar. Short chains thus stay whole,
+ * where cutting each would leave its folds correlated.
  */
 #ifndef MHCV_STEIN_FIT_H
 #define MHCV_STEIN_FIT_H
@@ -16,6 +18,8 @@ enum { MHCV_STEIN_FOLDS = 8, MHCV_STEIN_DEGREES = 2 };
 
 typedef struct {
     double *center, *scale; /* of each column of the sample; targets are fitted in these units */
+    size_t distinct;        /* values that the sample has of its least moved coordinate */
+    bool crossed;           /* degree 2 has all products, not only the squares */
     size_t degrees;         /* as many as the sample supports, which may be none */
     size_t features[MHCV_STEIN_DEGREES]; /* the intercept, and the controls up to each degree */
     double *beta[MHCV_STEIN_DEGREES];    /* (folds, features, targets) */
@@ -34,6 +38,10 @@ static inline size_t mhcv_stein_fold(const mhcv_stein_fit *fit, const mhcv_stein
     const uint64_t place = fit->before[chain] + batch * s->chains[chain].batches.length;
     return (size_t)(place * MHCV_STEIN_FOLDS / fit->before[s->chain_count]);
 }
+
+/* The sum over one batch of (x_j - center_j) g_j + 1, where the accumulator keeps any products. */
+double mhcv_stein_square_sum(const mhcv_stein_fit *fit, const mhcv_stein *s,
+                             const mhcv_stein_chain *chain, size_t batch, size_t j);
 
 /* The sums of the features over one batch, for a fit that has a degree. They last until the next
  * call. */

@@ -74,12 +74,10 @@ static void tabulate_batch(stein_table *t, mhcv_stein_fit *fit, const mhcv_stein
             mhcv_subtract_multiple(out, features[i], beta + i * targets, targets);
     }
 
-    const double *gradient = sums + targets, *products = gradient + dim;
-    const size_t step = dim <= MHCV_STEIN_ALL_PRODUCTS ? dim + 1 : 1;
     for (size_t j = 0; j < dim; j++)
-        *out++ = gradient[j] * fit->scale[j];
+        *out++ = sums[targets + j] * fit->scale[j];
     for (size_t j = 0; fit->degrees > 1 && j < dim; j++)
-        *out++ = products[j * step] + (chain->origin[j] - fit->center[j]) * gradient[j] + draws;
+        *out++ = mhcv_stein_square_sum(fit, s, chain, batch, j);
 }
 
 static bool tabulate(stein_table *t, mhcv_stein_fit *fit, const mhcv_stein *s)
@@ -171,8 +169,10 @@ static mhcv_status conclude(const stein_table *t, const mhcv_stein_fit *fit, con
             return MHCV_ERROR_NUMERICAL;
         if (mean)
             mean[j] = value;
+        /* A target is known to be constant only once every coordinate has moved. */
+        const bool known = any_chain_moved(s) && (least > 0 || fit->distinct > 1);
         if (mcse)
-            mcse[j] = any_chain_moved(s) ? hypot(fit->scale[at] * least, rounding) : NAN;
+            mcse[j] = known ? hypot(fit->scale[at] * least, rounding) : NAN;
     }
     return MHCV_OK;
 }

@@ -61,6 +61,39 @@ def test_merged_chains_share_a_fit_and_cover_the_truth(kernel):
     assert np.mean(np.abs(scores) < 1.96) > {"rwm": 0.85, "mala": 0.9}[kernel]
 
 
+def updated_singly(seed, draws, rates):
+    """Gibbs updates of `log_gamma`, in which each coordinate is redrawn at its own rate."""
+    x, gradients = log_gamma([seed, 0], draws, len(rates))
+    redrawn = np.random.default_rng([seed, 1]).random(x.shape) < rates
+    latest = np.maximum.accumulate(redrawn * np.arange(draws)[:, None])
+    return (np.take_along_axis(each, latest, axis=0) for each in (x, gradients))
+
+
+@pytest.mark.parametrize("moves", [3, 10, 20, 100])
+def test_a_coordinate_that_seldom_moves_is_covered_as_well_as_its_plain_mean(moves):
+    """Its controls can interpolate its few values. 400 runs measure the gap to 2 points."""
+    steins = (fed(*updated_singly(seed, 1000, [moves / 1000, 0.5, 0.5])) for seed in range(400))
+    results = np.array([(stein.read(), stein.read(plain=True)) for stein in steins])[..., 0]
+    ours, plain = np.mean(np.abs(results[..., 0] - digamma(10)) < 1.96 * results[..., 1], axis=0)
+    assert ours > plain - 0.06
+
+
+def test_a_coordinate_that_never_moved_has_no_error_bar():
+    x, gradients = updated_singly(0, 1000, [0, 1, 1])
+    for values in (None, np.exp(x)):
+        mcse = fed(x, gradients, values).read()[1]
+        assert np.isnan(mcse).tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize(("dim", "draws"), [(25, 600), (43, 1500)])
+def test_draws_too_few_for_all_products_still_fit_the_squares(dim, draws):
+    """Degree 1 alone gains about 20."""
+    results = np.array([fed(*log_gamma(seed, draws, dim)).read() for seed in range(30)])
+    error, mcse = results[:, 0] - digamma(10), results[:, 1]
+    assert np.mean(error**2) < polygamma(1, 10) / draws / 300
+    assert np.mean(np.abs(error) < 1.96 * mcse) > 0.925
+
+
 def test_units_and_correlations_do_not_matter():
     x, gradients = log_gamma(0, 2000)
     mix, units = np.array([[1, 1, 1], [0, 1e-3, 1], [0, 0, 1]]), np.array([1e-150, 1, 1e150])
