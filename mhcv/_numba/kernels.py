@@ -13,12 +13,21 @@ from .linking import check, external
 _STRIDED = (types.voidptr, types.intp)
 
 
-def _are(kinds: Any, *arguments: Any) -> bool:
-    return all(isinstance(each, kinds) for each in arguments)
-
-
 def _real_arrays(*arguments: Any) -> bool:
-    return _are(types.Float | types.Integer, *(getattr(each, "dtype", each) for each in arguments))
+    kinds = types.Float | types.Integer
+    return all(isinstance(getattr(each, "dtype", each), kinds) for each in arguments)
+
+
+def _real_numbers(*arguments: Any) -> bool:
+    return _real_arrays(*arguments) and not any(getattr(each, "ndim", 0) for each in arguments)
+
+
+def _number(value: Any) -> Any:
+    """In compiled code: a number, or the one in an array of no dimensions."""
+
+
+def _choose_number(value: Any) -> Callable[..., Any]:
+    return (lambda value: value[()]) if isinstance(value, types.Array) else lambda value: value
 
 
 def _floats(value: Any) -> Any:
@@ -37,6 +46,7 @@ def _strided(value: Any, shape: Any) -> Any:
     return full.reshape(-1), 1
 
 
+overload(_number, strict=False)(_choose_number)
 register_jitable(_floats)
 register_jitable(_strided)
 
@@ -53,8 +63,8 @@ def _register_ncx2(name: str) -> None:
         return out
 
     def choose(x: Any, df: Any, nc: Any) -> Callable[..., Any] | None:
-        if _are(types.Float | types.Integer, x, df, nc):
-            return lambda x, df, nc: one(x, df, nc)
+        if _real_numbers(x, df, nc):
+            return lambda x, df, nc: one(_number(x), _number(df), _number(nc))
         return on_arrays if _real_arrays(x, df, nc) else None
 
     overload(getattr(kernels, name), strict=False)(choose)
@@ -85,8 +95,10 @@ def _acceptance_on_arrays(df: Any, m2: Any, s2: Any, rho2: Any, tau2: Any) -> An
 def _choose_acceptance(
     df: Any, m2: Any, s2: Any, rho2: Any, tau2: Any
 ) -> Callable[..., Any] | None:
-    if _are(types.Float | types.Integer, df, m2, s2, rho2, tau2):
-        return lambda df, m2, s2, rho2, tau2: _acceptance(df, m2, s2, rho2, tau2)
+    if _real_numbers(df, m2, s2, rho2, tau2):
+        return lambda df, m2, s2, rho2, tau2: _acceptance(
+            _number(df), _number(m2), _number(s2), _number(rho2), _number(tau2)
+        )
     return _acceptance_on_arrays if _real_arrays(df, m2, s2, rho2, tau2) else None
 
 

@@ -45,7 +45,8 @@ def test_the_special_functions(njit):
             kernels.mean_acceptance(df, nc, 0.5, x, 1),
         )
 
-    np.testing.assert_allclose(njit(values)(7.5, 3, 4.0), values(7.5, 3, 4.0), rtol=1e-14)
+    for given in (7.5, 3, 4.0), (np.array(7.5), np.array(3), 4.0):
+        np.testing.assert_allclose(njit(values)(*given), values(*given), rtol=1e-14)
 
 
 @pytest.mark.parametrize("kernel", ["rwm", "mala"])
