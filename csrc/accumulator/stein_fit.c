@@ -9,8 +9,9 @@
 
 /* With fewer distinct draws than this for each feature, a held-out fit is mostly noise. */
 #define DRAWS_PER_FEATURE 2
-/* And this many more for each fold, or its residuals say little of the error. On the log of a
- * Gamma(5), the least coverage of runs with 10 to 100 moves is 79, 87 and 89% with 0, 2 and 4. */
+/* And this many more for each fold, or its residuals say little of the error. It was chosen on
+ * the log of a Gamma(5). On Gumbel, logistic and Student targets, coverage falls short of the plain
+ * mean's by at most 12, 5 and 3 points with 0, 2 and 4. */
 #define DRAWS_PER_FOLD 4
 /* Draws whose features are formed at once. */
 #define FIT_ROWS 64
