@@ -10,9 +10,9 @@ from scipy import special
 import mhcv
 from bench.random_targets import PROBABILITIES
 from bench.samplers import stretch
-from mhcv._controls.density.mixture import Mixture
-from mhcv._controls.density.nodes import cubes
-from mhcv._controls.density.region import Region
+from mhcv._densities.mixture import Mixture
+from mhcv._densities.nodes import cubes
+from mhcv._densities.region import Region
 from mhcv._types import Floats
 
 # Independent nets for a truth, and the points in each.

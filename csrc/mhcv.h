@@ -45,7 +45,8 @@ typedef enum mhcv_status {
     MHCV_ERROR_EMPTY = 10,           /* there are no draws to read a result from */
     MHCV_ERROR_CORRUPT = 11,         /* the bytes are not a saved accumulator */
     MHCV_ERROR_NUMERICAL = 12,       /* a result overflowed, or a fit failed */
-    MHCV_ERROR_STEIN_IDENTITY = 13   /* the gradients are not a smooth, unbounded target's */
+    MHCV_ERROR_STEIN_IDENTITY = 13,  /* the gradients are not a smooth, unbounded target's */
+    MHCV_ERROR_PROPOSAL_LAW = 14     /* the proposals are not from the kernel and proposal_cov */
 } mhcv_status;
 
 /* A sentence that says what went wrong and what to do. It is static, and never null. */
@@ -136,6 +137,10 @@ MHCV_API mhcv_status mhcv_accumulator_create(mhcv_accumulator **accumulator, mhc
 /* Null is allowed. */
 MHCV_API void mhcv_accumulator_free(mhcv_accumulator *accumulator);
 
+/* Declares that the density has no mass which the draws leave unseen, such as a thin shelf. Until
+ * then a standard error includes one more independent draw at the far end of its coordinate. */
+MHCV_API mhcv_status mhcv_accumulator_declare_smooth(mhcv_accumulator *accumulator);
+
 /* Adds one step, accepted or not. Call it before the state moves.
  *
  * `proposal` was drawn from `state`, and the move has probability min(1, exp(log_ratio)). A
@@ -164,7 +169,10 @@ MHCV_API uint64_t mhcv_accumulator_draws(const mhcv_accumulator *accumulator);
 
 /* Writes the variance-reduced means (dim) and their Monte Carlo standard errors (dim); either may
  * be null. A standard error is NaN while there are too few steps for one, or none has been
- * accepted. Reading changes nothing, so it can be done at any time. */
+ * accepted. Reading changes nothing, so it can be done at any time.
+ *
+ * MHCV_ERROR_PROPOSAL_LAW says that the proposals were not Gaussian steps with `proposal_cov`, as
+ * when they adapt or are turned back at a bound. The plain means can still be read. */
 MHCV_API mhcv_status mhcv_accumulator_read(const mhcv_accumulator *accumulator, double *mean,
                                            double *mcse);
 
@@ -189,9 +197,10 @@ MHCV_API mhcv_status mhcv_accumulator_load(mhcv_accumulator **accumulator, const
 /* Estimates means with Stein controls: the functions div(p) + p.gradient, for polynomials p of
  * degree up to 1. It needs no proposal, pilot or Gaussian approximation, so it serves HMC too.
  *
- * THE TARGET MUST BE SMOOTH AND UNBOUNDED: a density that is positive and has no jump, in the
- * coordinates that are pushed. Otherwise the controls do not have mean zero, and the means are
- * wrong. Transform a constrained parameter, and count the Jacobian in the gradient.
+ * The controls have mean zero if the density is positive and has no jump, in the coordinates that
+ * are pushed. So transform a constrained parameter, and count the Jacobian in the gradient. The
+ * standard errors allow for a flat wall wherever the draws end, and for mass beyond them, unless
+ * mhcv_stein_declare_smooth has been called. Where a wall is plain to see, the means are plain.
  *
  * Its memory does not grow with the draws, and its results are the same to the bit however they
  * are cut into blocks. A call that fails leaves it unchanged. */
@@ -206,6 +215,9 @@ MHCV_API mhcv_status mhcv_stein_create(mhcv_stein **stein, size_t dim, size_t ou
 
 /* Null is allowed. */
 MHCV_API void mhcv_stein_free(mhcv_stein *stein);
+
+/* Declares that the density has no wall, jump or hidden mass, which narrows the standard errors. */
+MHCV_API mhcv_status mhcv_stein_declare_smooth(mhcv_stein *stein);
 
 /* Adds the next draw of one chain, after warm-up; a state that a rejection repeats is pushed again.
  * `gradient` (dim) is that of the log density at `state` (dim), not that of the potential energy.
@@ -234,8 +246,7 @@ MHCV_API uint64_t mhcv_stein_draws(const mhcv_stein *stein);
  * zero while any coordinate has yet to move. Reading changes nothing, but costs as much as many
  * thousands of pushes.
  *
- * MHCV_ERROR_STEIN_IDENTITY says that the controls' means are far from zero. Do not rely on it to
- * find a boundary: in 2,000 random-walk draws, most that are one standard deviation out pass. */
+ * MHCV_ERROR_STEIN_IDENTITY says that the controls' means are far from zero. */
 MHCV_API mhcv_status mhcv_stein_read(const mhcv_stein *stein, double *mean, double *mcse);
 
 /* The same for the plain ergodic means, which are right for any target. */

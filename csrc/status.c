@@ -39,6 +39,11 @@ const char *mhcv_status_message(mhcv_status status)
         return "the Stein controls are far from their mean of zero: the target has a boundary or a "
                "jump, the gradient is not that of its log density (check the sign and the "
                "Jacobian), or the chain has not mixed; the plain means can still be read";
+    case MHCV_ERROR_PROPOSAL_LAW:
+        return "the proposals are not Gaussian steps with proposal_cov: they are still adapting, are "
+               "reflected, wrapped or drawn again at a bound, or have another covariance. Freeze "
+               "the proposal, and push a point out of bounds with a log ratio of minus infinity; "
+               "the plain means can still be read";
     }
     return "unknown status code";
 }

@@ -11,6 +11,8 @@ from ._types import Flags, Floats, Indices
 
 # A budget of work: walkers are compared only if their spread would multiply the error by this much.
 _FAR_APART = 2.0
+# Up to this many chains, however short, their means are too few to be the only guide to the error.
+_FEW_CHAINS = 32
 
 
 @dataclass(frozen=True)
@@ -36,10 +38,16 @@ class Batching:
     draws: tuple[int, ...]
     lengths: tuple[int, ...]
     independent: bool = True  # False: an ensemble's walkers, all of one length
+    copies: float = 1.0  # chains that share a seed repeat each independent one this many times
 
     @cached_property
     def total(self) -> int:
         return sum(self.draws)
+
+    @cached_property
+    def is_wide(self) -> bool:
+        """Whether there are more independent chains than draws in each, as from a GPU."""
+        return self.independent and len(self.draws) > max(*self.draws, _FEW_CHAINS)
 
     @cached_property
     def batches(self) -> list[int]:
@@ -82,7 +90,9 @@ class Batching:
         """
         sums = np.ascontiguousarray(sums)
         least = np.zeros(sums.shape[1]) if least_autocorr_time is None else least_autocorr_time
-        if self.independent:
+        if self.is_wide:
+            found = self._between_chains(sums)
+        elif self.independent:
             found = self._errors(self.split(sums), least)
         else:
             walkers = sums.reshape(len(self.draws), -1, sums.shape[1])
@@ -92,7 +102,14 @@ class Batching:
                 apart = self._errors(list(np.ascontiguousarray(walkers[..., at])), least[at])
                 found[:3, at] = np.where(apart[3] > 0, apart[:3], found[:3, at])
         error, dof, time, disagree = found
-        return BatchErrors(error, dof, time, disagree > 0)
+        return BatchErrors(error * self.copies**0.5, dof / self.copies, time, disagree > 0)
+
+    def _between_chains(self, sums: Floats) -> Floats:
+        """Each of many short chains is one batch, since its own would miss its slow part."""
+        totals, draws = np.add.reduceat(sums, self.starts[:-1]), np.array(self.draws)[:, None]
+        squares = np.sum((totals - draws * self.means(sums)) ** 2, axis=0)
+        error, dof = np.sqrt(squares * len(draws) / (len(draws) - 1)) / self.total, len(draws) - 1
+        return np.array(np.broadcast_arrays(error, dof, draws.mean(), 0))
 
     def _errors(self, chains: list[Floats], least: Floats) -> Floats:
         return standard_errors(chains, self.lengths, self.draws, np.ascontiguousarray(least))

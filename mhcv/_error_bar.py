@@ -1,12 +1,13 @@
 """The error bar of every estimate, stored or streamed, whatever its method.
 
 Batches of draws show the variance of a mean. A method declares what they cannot show as an
-`Allowance`, and this module alone puts the two together.
+`Allowance`, the diagnosis says what is `Unseen`, and this module alone puts them together.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from . import _calibration as tuned
 from ._batches import BatchErrors, Batching
 from ._saving import saved_as
 from ._types import Flags, Floats, Indices
+
+if TYPE_CHECKING:
+    from ._unseen import Unseen
 
 # A control can be exact, as on a Gaussian. Its error is then rounding, which need not average out:
 # this many units in the last place of the standard deviation.
@@ -27,6 +31,8 @@ _WIDENING = (2 * 1.96**2 + 1) / (6 * 1.96)
 _FALSE_ALARM = 1e-5
 # A bias of a quarter of the standard error costs a 95% interval less than one point of coverage.
 _BIAS_MARGIN = 4.0
+# A correction of this many plain errors is no accident, whatever the shape of its cause.
+_SUSPECT_SHIFT = 3.5
 
 
 @saved_as("allowance")
@@ -42,7 +48,7 @@ class Allowance:
     bias_bound: Floats | float = 0.0
     # How much of the control leaves the tails to the chain, so that the mean is skewed: 0 to 1.
     skewed: Floats | float = 0.0
-    # Mass that the sampler cannot reach, as a share of the plain standard error.
+    # Mass that the sampler cannot reach, as in a neck: a share of the plain standard error.
     missed: Floats | float = 0.0
 
     @property
@@ -133,28 +139,27 @@ def expected_error(
 ) -> Floats:
     """The likely size of each error, for a choice among controls; infinite after an overflow.
 
-    An error bar is generous by design. Its bound on bias may be chance, so that counts in full only
-    as it nears the plain error.
+    An error bar is generous by design, and includes what is only possible.
     """
     error = batching.errors(corrected, plain.autocorr_time).error
     tails = tuned.LIKELY_SHARE * allowance.tails
     variance = error**2 * (1 + allowance.coupling) + tails**2 / batching.total
-    bias = np.square(allowance.bias_bound) / np.maximum(plain.error, _ROUNDING)
-    error = np.sqrt(variance + bias**2)
+    error = np.sqrt(variance + np.square(allowance.bias_bound))
     return np.where(np.isfinite(error), error, np.inf)
 
 
-def contradicts(shift: Floats, error: Floats, plain: BatchErrors, k: int) -> Flags:
-    """Whether a control moves each of k means, then each mean square, further than chance can.
+def contradicts(shift: Floats, error: Floats, plain: BatchErrors, monomial: Flags, k: int) -> bool:
+    """Whether a control moves any column further than chance can. There are k outputs.
 
-    This is the last guard against a wall or a jump: the plain mean is unbiased, if imprecise.
+    This is the last guard against a wall or a mismatch: the plain mean is unbiased, if imprecise.
     """
-    dof, plain_error = plain.dof[: 2 * k], plain.error[: 2 * k]
     # A bound on Student's quantile: P(|t| > a) <= (1 + a² / dof)^(-dof / 2).
-    quantile = np.sqrt(dof * np.expm1(2 * np.log(2 * k / _FALSE_ALARM) / dof))
-    # On a heavy tail a plain mean square is often far too low, but never far too high.
-    excess = np.concatenate([np.abs(shift[:k]), -shift[k : 2 * k]])
-    return np.asarray((plain_error > 0) & (excess > quantile * (plain_error + error[: 2 * k])))
+    quantile = np.sqrt(plain.dof * np.expm1(2 * np.log(len(shift) / _FALSE_ALARM) / plain.dof))
+    # On a heavy tail a plain mean square is often far too low, but never far too high. A product
+    # may be either.
+    excess = np.abs(shift) * ~monomial
+    excess[:k], excess[k : 2 * k] = np.abs(shift[:k]), -shift[k : 2 * k]
+    return bool(np.any((plain.error > 0) & (excess > quantile * (plain.error + error))))
 
 
 def share_despite_lost(lost: int, draws: int) -> float:
@@ -175,6 +180,29 @@ class Averages:
     correction: Floats  # what the control adds to them; zero in a column that has none
     allowance: Allowance
     plain_errors: BatchErrors
+    far: Floats | float = 0.0  # the effect of one more independent draw, at each column's far end
+
+    def allowing(self, unseen: "Unseen") -> "Averages":
+        """With what the draws cannot rule out in its error bars.
+
+        A wall takes mass away and a far end adds it, so the larger counts. Neither wall nor missed
+        mass can put a mean further out than its distance from the plain one, and that one's error.
+        """
+        assert unseen.far is not None
+        plain, far = self.plain_errors.error, unseen.far / self.batching.total
+        limit, more = np.hypot(plain, self.shift), unseen.jump / self.batching.total
+        if not unseen.smooth:
+            suspect = (np.abs(self.shift) > _SUSPECT_SHIFT * np.hypot(plain, far)) & (
+                unseen.wall > 0
+            )
+            more = np.fmax(far, np.where(suspect, limit, np.minimum(unseen.wall, limit)))
+        more = np.fmax(more, np.minimum(unseen.missed, plain))
+        bias = np.hypot(self.allowance.bias_bound, more * self.controlled)
+        return replace(self, allowance=replace(self.allowance, bias_bound=bias), far=far)
+
+    @cached_property
+    def plain_error(self) -> Floats:
+        return np.maximum(self.plain_errors.error, self.far)
 
     @cached_property
     def plain_mean(self) -> Floats:
@@ -199,10 +227,15 @@ class Averages:
         return replace(self, correction=np.where(columns, 0.0, self.correction))
 
     def _bar(
-        self, corrected: Floats, plain: BatchErrors, allowance: Allowance, controlled: Flags
+        self,
+        corrected: Floats,
+        plain: BatchErrors,
+        far: Floats | float,
+        allowance: Allowance,
+        controlled: Flags,
     ) -> ErrorBar:
         bias = np.where(allowance.shared_with_plain, allowance.bias_bound, np.zeros(len(plain.dof)))
-        bar = ErrorBar(plain.error**2, plain.dof, bias, plain.error)
+        bar = ErrorBar(np.maximum(plain.error, far) ** 2, plain.dof, bias, plain.error)
         if not controlled.any():
             return bar
         own = error_bar(self.batching, corrected, plain, allowance)
@@ -212,7 +245,7 @@ class Averages:
     @cached_property
     def _bars(self) -> ErrorBar:
         corrected = self.plain + self.correction if self.controlled.any() else self.plain
-        return self._bar(corrected, self.plain_errors, self.allowance, self.controlled)
+        return self._bar(corrected, self.plain_errors, self.far, self.allowance, self.controlled)
 
     def error_bar(self, columns: Indices) -> ErrorBar:
         """That of the mean of each of these columns."""
@@ -238,6 +271,8 @@ class Averages:
                 skewed=0.0,
             )
             series += controlled * sum(slope * self.correction[:, at] for slope, at in terms)
-        bar = self._bar(series, plain, allowance, controlled)
+        bar = self._bar(series, plain, 0.0, allowance, controlled)
+        far = sum(np.abs(slope) * np.broadcast_to(self.far, width)[at] for slope, at in terms)
         more = bar.batch_error**2 * ((1 + _widening(self.batching, series)) ** 2 - 1)
+        more += (far * ~controlled) ** 2
         return replace(bar, variance=bar.variance + more)

@@ -14,6 +14,10 @@ class DiagnosticWarning(UserWarning):
     __module__ = "mhcv"
 
 
+class UnsuitableError(Exception):
+    """The chain holds what a fit needs, but its draws do not suit it. The message says why."""
+
+
 def warn(message: str) -> None:
     """Issue a `DiagnosticWarning` at the caller's own line, however deep we are."""
     frame, level = sys._getframe(), 1

@@ -52,6 +52,7 @@ cdef int accumulator_push(accumulator *handle, const double *state, const double
 cdef int accumulator_push_block(accumulator *handle, size_t rows, const double *states,
                                 const double *proposals, const double *log_ratios,
                                 const double *gradients) noexcept nogil
+cdef int accumulator_declare_smooth(accumulator *handle) noexcept nogil
 cdef int accumulator_merge(accumulator *handle, const accumulator *other) noexcept nogil
 cdef size_t accumulator_dim(const accumulator *handle) noexcept nogil
 cdef uint64_t accumulator_draws(const accumulator *handle) noexcept nogil
@@ -85,6 +86,7 @@ cdef int stein_push(stein *handle, const double *state, const double *gradient,
                     const double *values) noexcept nogil
 cdef int stein_push_block(stein *handle, size_t rows, const double *states, const double *gradients,
                           const double *values) noexcept nogil
+cdef int stein_declare_smooth(stein *handle) noexcept nogil
 cdef int stein_merge(stein *handle, const stein *other) noexcept nogil
 cdef size_t stein_dim(const stein *handle) noexcept nogil
 cdef size_t stein_outputs(const stein *handle) noexcept nogil

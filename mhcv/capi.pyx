@@ -77,6 +77,10 @@ cdef int accumulator_push_block(accumulator *handle, size_t rows, const double *
         <inner *>handle, rows, states, proposals, log_ratios, gradients)
 
 
+cdef int accumulator_declare_smooth(accumulator *handle) noexcept nogil:
+    return c.mhcv_accumulator_declare_smooth(<inner *>handle)
+
+
 cdef int accumulator_merge(accumulator *handle, const accumulator *other) noexcept nogil:
     return c.mhcv_accumulator_merge(<inner *>handle, <const inner *>other)
 
@@ -158,6 +162,10 @@ cdef int stein_push(stein *handle, const double *state, const double *gradient,
 cdef int stein_push_block(stein *handle, size_t rows, const double *states, const double *gradients,
                           const double *values) noexcept nogil:
     return c.mhcv_stein_push_block(<c.mhcv_stein *>handle, rows, states, gradients, values)
+
+
+cdef int stein_declare_smooth(stein *handle) noexcept nogil:
+    return c.mhcv_stein_declare_smooth(<c.mhcv_stein *>handle)
 
 
 cdef int stein_merge(stein *handle, const stein *other) noexcept nogil:

@@ -23,7 +23,7 @@ try:
 except ImportError as error:
     raise ImportError("mhcv.numba_api needs Numba: pip install numba") from error
 
-from ._arguments import count, float_array
+from ._arguments import count, flag, float_array
 from ._native.accumulator import STEIN_MAX_DIM, Stein
 from ._numba import kernels as _kernels  # noqa: F401
 from ._numba.linking import check, external, is_absent, pointer, register_handle, require_vectors
@@ -36,20 +36,22 @@ __all__ = ["SteinAccumulator"]
 class SteinAccumulator:
     """The `mhcv_stein` of mhcv.h: Stein controls for any sampler with gradients. It pickles.
 
-    The target must be smooth and unbounded in the coordinates that are pushed.
-
     Args:
         dim: the number of those coordinates.
         outputs: how many values come with each draw. With none, the coordinates are averaged.
+        smooth: True declares that the density has no wall, jump or hidden mass, which narrows the
+            standard errors.
     """
 
-    def __init__(self, dim: int, outputs: int = 0) -> None:
+    def __init__(self, dim: int, outputs: int = 0, *, smooth: bool = False) -> None:
         if count(dim, "dim") > STEIN_MAX_DIM:
             raise ValueError(
                 f"dim must be at most {STEIN_MAX_DIM}, not {dim}; push some of the coordinates "
                 "with their entries of the gradient, and any others as outputs"
             )
         self._core = Stein.create(dim, count(outputs, "outputs", minimum=0))
+        if flag(smooth, "smooth"):
+            self._core.declare_smooth()
 
     @property
     def draws(self) -> int:

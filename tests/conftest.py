@@ -65,7 +65,7 @@ def installed(builds, sdist):
 @pytest.fixture
 def no_fitted_density(monkeypatch):
     """A stored chain is then offered only the controls that a stream is."""
-    monkeypatch.setattr("mhcv._controls.density.training._MOST_DIM", 0)
+    monkeypatch.setattr("mhcv._densities.training._MOST_DIM", 0)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -71,7 +71,10 @@ static mhcv_status initialise(mhcv_accumulator *a, const double *proposal_cov, c
             : mhcv_poisson_create(&a->poisson, a->kernel, dim, proposal_cov, mean, cov);
     if (status != MHCV_OK)
         return status;
-    return workspace_init(&a->work, a) ? MHCV_OK : MHCV_ERROR_MEMORY;
+    const bool ready =
+        workspace_init(&a->work, a) &&
+        mhcv_audit_init(&a->audit, dim, proposal_cov, a->kernel == MHCV_MALA, MHCV_BLOCK_ROWS);
+    return ready ? MHCV_OK : MHCV_ERROR_MEMORY;
 }
 
 mhcv_status mhcv_accumulator_create(mhcv_accumulator **accumulator, mhcv_method method,
@@ -104,6 +107,7 @@ void mhcv_accumulator_free(mhcv_accumulator *a)
     if (!a)
         return;
     workspace_free(&a->work);
+    mhcv_audit_free(&a->audit);
     if (a->paper)
         mhcv_paper_plan_free(a->paper);
     if (a->poisson)
@@ -116,6 +120,14 @@ void mhcv_accumulator_free(mhcv_accumulator *a)
     for (size_t i = 0; i < sizeof arrays / sizeof *arrays; i++)
         free(arrays[i]);
     free(a);
+}
+
+mhcv_status mhcv_accumulator_declare_smooth(mhcv_accumulator *a)
+{
+    if (!a)
+        return MHCV_ERROR_ARGUMENT;
+    a->smooth = 1;
+    return MHCV_OK;
 }
 
 size_t mhcv_accumulator_dim(const mhcv_accumulator *a) { return a ? a->dim : 0; }
@@ -239,6 +251,9 @@ void mhcv_accumulator_append(mhcv_accumulator *a, const mhcv_rows *rows)
         if (a->held == MHCV_BLOCK_ROWS) {
             const mhcv_rows block = held_rows(a);
             add_block(a, &a->work, &block, &a->chains[0].batches, a->moments);
+            /* Proposals that are not finite may have been the longest, and have an allowance. */
+            if (a->moments[0] == 0)
+                mhcv_audit_add(&a->audit, &block);
             a->held = 0;
         }
     }
@@ -327,6 +342,8 @@ mhcv_status mhcv_accumulator_merge(mhcv_accumulator *a, const mhcv_accumulator *
     mhcv_status status = mhcv_snapshot_take(other, &snapshot);
     if (status == MHCV_OK)
         status = adopt(a, &snapshot);
+    if (status == MHCV_OK)
+        a->audit.failed |= other->audit.failed;
     mhcv_snapshot_free(&snapshot);
     return status;
 }

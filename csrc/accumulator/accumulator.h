@@ -7,6 +7,7 @@
 #define MHCV_ACCUMULATOR_H
 
 #include "batches.h"
+#include "proposal_audit.h"
 #include "../mhcv.h"
 #include "../controls/paper/paper.h"
 #include "../controls/poisson/poisson.h"
@@ -45,6 +46,8 @@ struct mhcv_accumulator {
     mhcv_paper_plan *paper;
     mhcv_poisson *poisson;
     mhcv_workspace work;
+    uint64_t smooth;  /* it was declared so */
+    mhcv_audit audit; /* of the own chain's whole blocks; a merged chain passes on its failure */
 
     mhcv_chain_sums *chains; /* its own, then those merged into it */
     size_t chain_count;
@@ -75,6 +78,17 @@ mhcv_status mhcv_snapshot_weigh(const mhcv_accumulator *accumulator, mhcv_snapsh
 
 /* mhcv_accumulator_push_block for rows that are known to be valid and to have log ratios. */
 void mhcv_accumulator_append(mhcv_accumulator *accumulator, const mhcv_rows *rows);
+
+static inline bool mhcv_accumulator_is_smooth(const mhcv_accumulator *accumulator)
+{
+    return accumulator->smooth;
+}
+
+/* Whether the proposals contradict their declared law. */
+static inline bool mhcv_accumulator_unlawful(const mhcv_accumulator *accumulator)
+{
+    return accumulator->audit.failed;
+}
 
 /* The draws of the accumulator's own chain. */
 static inline uint64_t mhcv_accumulator_own_draws(const mhcv_accumulator *accumulator)

@@ -1,13 +1,14 @@
-/* A saved accumulator. Format 1 is little-endian 64-bit words, integers or IEEE doubles:
+/* A saved accumulator. Format 2 is little-endian 64-bit words, integers or IEEE doubles:
  *
  *     "mhcv acc", the format, the method, the kernel, dim, the chains, the steps held
  *     proposal_cov, mean, cov
  *     the own chain's moments and the merged chains'
  *     the unfinished block: 128 states, proposals, gradients (MALA only) and log ratios
  *     for each chain: its fingerprint, draws and batch length, and 256 batches
+ *     whether it is smooth; the audit's steps, failure and tallies (format 1 lacks this line)
  *     a hash of all that
  *
- * So the size does not depend on the draws. A change to any of it needs a new format, and this one
+ * So the size does not depend on the draws. A change to any of it needs a new format, and these
  * must stay readable.
  */
 #include <stdlib.h>
@@ -17,7 +18,7 @@
 #include "bytes.h"
 
 #define MAGIC UINT64_C(0x636361207663686d)
-#define FORMAT 1
+#define FORMAT 2
 
 typedef struct {
     uint64_t magic, format, method, kernel, dim, chains, held;
@@ -56,6 +57,14 @@ static void walk_sums(mhcv_cursor *at, mhcv_chain_sums *chain)
     mhcv_walk_batches(at, &chain->batches);
 }
 
+static void walk_additions(mhcv_cursor *at, mhcv_accumulator *a)
+{
+    mhcv_walk_word(at, &a->smooth);
+    mhcv_walk_word(at, &a->audit.steps);
+    mhcv_walk_word(at, &a->audit.failed);
+    mhcv_walk_numbers(at, a->audit.tallies, a->dim * MHCV_AUDIT_NUMBERS);
+}
+
 static void write_all(mhcv_cursor *at, const mhcv_accumulator *a)
 {
     header h = {MAGIC, FORMAT, a->method, a->kernel, a->dim, a->chain_count, a->held};
@@ -64,6 +73,8 @@ static void write_all(mhcv_cursor *at, const mhcv_accumulator *a)
     walk_own_chain(at, a);
     for (size_t c = 0; c < a->chain_count; c++)
         walk_sums(at, &a->chains[c]);
+    mhcv_accumulator copy = *a;
+    walk_additions(at, &copy);
     uint64_t hash = at->hash;
     mhcv_walk_word(at, &hash);
 }
@@ -126,6 +137,8 @@ static mhcv_status read_sums(mhcv_cursor *at, const header *h, mhcv_accumulator 
         walk_sums(at, chain);
         at->failed |= chain->batches.draws == 0;
     }
+    if (h->format > 1)
+        walk_additions(at, a);
     return !at->failed && at->position + MHCV_WORD == at->size ? MHCV_OK : MHCV_ERROR_CORRUPT;
 }
 

@@ -114,14 +114,14 @@ static bool find_errors(const mhcv_snapshot *snapshot, size_t dim, bool again,
     return found;
 }
 
-/* The mean of t for coordinate j. */
-static double average(const mhcv_snapshot *snapshot, size_t j)
+/* The mean of t, or of t^2, for coordinate j. */
+static double average(const mhcv_snapshot *snapshot, size_t group, size_t j)
 {
     double sum = 0, draws = 0;
     for (size_t c = 0; c < snapshot->chain_count; c++) {
         const mhcv_batches *batches = &snapshot->chains[c].batches;
         for (size_t b = 0, count = mhcv_batches_count(batches); b < count; b++)
-            sum += column(batches, MHCV_FIRST_MOMENTS, j)[b * batches->width];
+            sum += column(batches, group, j)[b * batches->width];
         draws += (double)batches->draws;
     }
     return sum / draws;
@@ -131,9 +131,21 @@ static double average(const mhcv_snapshot *snapshot, size_t j)
 static bool has_moved(const mhcv_snapshot *snapshot, size_t dim, const mhcv_batch_error *plain)
 {
     for (size_t j = 0; j < dim; j++)
-        if (plain[j].error > 64 * DBL_EPSILON * fabs(average(snapshot, j)))
+        if (plain[j].error > 64 * DBL_EPSILON * fabs(average(snapshot, MHCV_FIRST_MOMENTS, j)))
             return true;
     return false;
+}
+
+/* The effect on each mean of one more independent draw, as far out as a Gaussian's farthest. */
+static void allow_for_far_ends(const mhcv_snapshot *snapshot, size_t dim,
+                               const mhcv_batch_error *plain, double *far)
+{
+    for (size_t j = 0; j < dim; j++) {
+        const double mean = average(snapshot, MHCV_FIRST_MOMENTS, j);
+        const double variance = average(snapshot, MHCV_SECOND_MOMENTS, j) - mean * mean;
+        const double effective = fmax(variance / (plain[j].error * plain[j].error), 1);
+        far[j] = sqrt(fmax(2 * log(effective) * variance, 0)) / effective;
+    }
 }
 
 static mhcv_status add_controls(const mhcv_accumulator *a, mhcv_snapshot *snapshot,
@@ -158,27 +170,33 @@ static mhcv_status read_means(const mhcv_accumulator *a, bool corrected, double 
         return MHCV_ERROR_ARGUMENT;
     if (mhcv_accumulator_draws(a) == 0)
         return MHCV_ERROR_EMPTY;
+    if (corrected && mhcv_accumulator_unlawful(a))
+        return MHCV_ERROR_PROPOSAL_LAW;
     mhcv_snapshot snapshot;
     mhcv_batch_error *errors = calloc(a->dim, sizeof *errors);
+    double *far = calloc(a->dim, sizeof *far);
     mhcv_status status = mhcv_snapshot_take(a, &snapshot);
-    if (status == MHCV_OK && !(errors && find_errors(&snapshot, a->dim, false, errors)))
+    if (status == MHCV_OK && !(errors && far && find_errors(&snapshot, a->dim, false, errors)))
         status = MHCV_ERROR_MEMORY;
     const bool moved = status == MHCV_OK && has_moved(&snapshot, a->dim, errors);
+    if (moved && corrected && !a->smooth)
+        allow_for_far_ends(&snapshot, a->dim, errors, far);
     if (status == MHCV_OK && corrected)
         status = add_controls(a, &snapshot, errors);
     for (size_t j = 0; status == MHCV_OK && j < a->dim; j++) {
-        const double value = a->mean[j] + a->scale[j] * average(&snapshot, j);
+        const double value = a->mean[j] + a->scale[j] * average(&snapshot, MHCV_FIRST_MOMENTS, j);
         const double rounding = mhcv_rounding_error(value, a->scale[j]);
         if (!isfinite(value))
             status = MHCV_ERROR_NUMERICAL;
         if (mean)
             mean[j] = value;
-        const double error = moved ? a->scale[j] * errors[j].error : NAN;
+        const double error = moved ? a->scale[j] * hypot(errors[j].error, far[j]) : NAN;
         if (mcse)
             mcse[j] = hypot(error, corrected ? rounding + snapshot.bias[j] : 0);
     }
     mhcv_snapshot_free(&snapshot);
     free(errors);
+    free(far);
     return status;
 }
 

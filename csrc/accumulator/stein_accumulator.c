@@ -78,6 +78,14 @@ void mhcv_stein_free(mhcv_stein *s)
     free(s);
 }
 
+mhcv_status mhcv_stein_declare_smooth(mhcv_stein *s)
+{
+    if (!s)
+        return MHCV_ERROR_ARGUMENT;
+    s->smooth = 1;
+    return MHCV_OK;
+}
+
 size_t mhcv_stein_dim(const mhcv_stein *s) { return s ? s->dim : 0; }
 size_t mhcv_stein_outputs(const mhcv_stein *s) { return s ? s->outputs : 0; }
 

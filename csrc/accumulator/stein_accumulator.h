@@ -38,6 +38,7 @@ typedef struct {
 
 struct mhcv_stein {
     size_t dim, outputs;
+    uint64_t smooth;          /* it was declared so */
     mhcv_stein_chain *chains; /* its own, then those merged into it */
     size_t chain_count;
 

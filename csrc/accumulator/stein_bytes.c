@@ -1,17 +1,18 @@
-/* A saved mhcv_stein. Format 1 is these words (see bytes.h):
+/* A saved mhcv_stein. Format 2 is these words (see bytes.h):
  *
  *     "mhcv stn", the format, dim, the outputs, the chains, the sample's spacing and its rows
  *     for each chain: its fingerprint, origin, draws and batch length, and 256 batches
  *     for each row of the sample: its chain, the beginning and end of its stay, and the draw
+ *     whether it is smooth (format 1 lacks this line)
  *     a hash of all that
  *
- * A change to any of it needs a new format, and this one must stay readable.
+ * A change to any of it needs a new format, and these must stay readable.
  */
 #include "bytes.h"
 #include "stein_accumulator.h"
 
 #define STEIN_MAGIC UINT64_C(0x6e7473207663686d)
-#define STEIN_FORMAT 1
+#define STEIN_FORMAT 2
 
 typedef struct {
     uint64_t magic, format, dim, outputs, chains, spacing, sampled;
@@ -50,6 +51,7 @@ static void write_stein(mhcv_cursor *at, const mhcv_stein *s)
     walk_stein_header(at, &(stein_header){STEIN_MAGIC, STEIN_FORMAT, s->dim, s->outputs,
                                           s->chain_count, s->spacing, s->sampled});
     walk_stein_body(at, s);
+    mhcv_walk_word(at, &(uint64_t){s->smooth});
     mhcv_walk_word(at, &(uint64_t){at->hash});
 }
 
@@ -91,6 +93,8 @@ static mhcv_status read_stein(mhcv_cursor *at, mhcv_stein **stein)
     s->spacing = h.spacing;
     s->sampled = (size_t)h.sampled;
     walk_stein_body(at, s);
+    if (h.format > 1)
+        mhcv_walk_word(at, &s->smooth);
     return !at->failed && at->position + MHCV_WORD == at->size ? MHCV_OK : MHCV_ERROR_CORRUPT;
 }
 

@@ -4,11 +4,15 @@
 #include <string.h>
 
 #include "batch_error.h"
-#include "stein_fit.h"
+#include "stein_unseen.h"
 
 /* The chance that a read refuses a sound chain, were its batch means Gaussian. They are skewed, so
  * this is set far below what could be tolerated. */
 #define FALSE_REFUSALS 1e-8
+/* The share of a wall's greatest bias that is a standard error; WALL_SHARE of the Python package. */
+#define WALL_SHARE 0.6
+/* A correction of this many plain errors is no accident, whatever the shape of its cause. */
+#define SUSPECT_SHIFT 3.0
 
 /* Batch sums for every chain, and the mean and error of each column. The columns are the targets,
  * the same as each degree corrects them, and the checks. */
@@ -150,12 +154,32 @@ static bool any_chain_moved(const mhcv_stein *s)
     return false;
 }
 
-static mhcv_status conclude(const stein_table *t, const mhcv_stein_fit *fit, const mhcv_stein *s,
-                            double *mean, double *mcse)
+/* The effect of one more independent draw at the far end of target j. One that has not varied is
+ * taken to move by one if it is a whole number, and else by its own size. */
+static double far_end(const stein_table *t, const mhcv_stein_unseen *unseen, double value, size_t j)
+{
+    if (unseen->reach[j] == 0)
+        return (value == floor(value) ? 1 : fabs(value)) / unseen->effective;
+    return unseen->reach[j] * fmin(t->errors[j].error * t->errors[j].error / unseen->variance[j], 1);
+}
+
+/* The effect of a wall on a mean that was corrected by `shift`. The plain mean has no such bias, so
+ * there is a limit to it. */
+static double wall_effect(double bias, double shift, double plain_error)
+{
+    const double limit = hypot(plain_error, shift);
+    return fabs(shift) > SUSPECT_SHIFT * plain_error ? limit : fmin(WALL_SHARE * bias, limit);
+}
+
+static mhcv_status conclude(const stein_table *t, const mhcv_stein_fit *fit,
+                            const mhcv_stein_unseen *unseen, const mhcv_stein *s, double *mean,
+                            double *mcse)
 {
     for (size_t j = 0, at = mhcv_stein_first_target(s); j < t->targets; j++, at++) {
-        double best = t->means[j], least = widened_error(t, j), rounding = 0;
-        for (size_t k = 0; k < fit->degrees; k++) {
+        const double plain_error = widened_error(t, j);
+        const bool biased = unseen->crossed[j] && unseen->bias[j] > plain_error;
+        double best = t->means[j], least = plain_error, rounding = 0;
+        for (size_t k = 0; k < fit->degrees && !biased; k++) {
             const size_t column = (k + 1) * t->targets + j;
             const double error = hypot(widened_error(t, column), coefficient_error(t, fit, k, j));
             if (error < least) {
@@ -164,13 +188,19 @@ static mhcv_status conclude(const stein_table *t, const mhcv_stein_fit *fit, con
                 rounding = mhcv_rounding_error(fit->center[at], fit->scale[at]);
             }
         }
+        const double far = far_end(t, unseen, fit->center[at], j);
+        if (rounding == 0)
+            least = isnan(least) ? least : fmax(least, far);
+        else if (!s->smooth)
+            least = hypot(least, fmax(far, wall_effect(unseen->bias[j], best - t->means[j],
+                                                       plain_error)));
         const double value = fit->center[at] + fit->scale[at] * best;
         if (!isfinite(value))
             return MHCV_ERROR_NUMERICAL;
         if (mean)
             mean[j] = value;
-        /* A target is known to be constant only once every coordinate has moved. */
-        const bool known = any_chain_moved(s) && (least > 0 || fit->distinct > 1);
+        /* A target that has not varied has an error only once every coordinate has moved. */
+        const bool known = any_chain_moved(s) && (plain_error > 0 || fit->distinct > 1);
         if (mcse)
             mcse[j] = known ? hypot(fit->scale[at] * least, rounding) : NAN;
     }
@@ -185,11 +215,14 @@ static mhcv_status read_degrees(const mhcv_stein *s, size_t degrees, double *mea
         return MHCV_ERROR_EMPTY;
     mhcv_stein_fit fit;
     stein_table table = {0};
+    mhcv_stein_unseen unseen = {0};
     mhcv_status status = MHCV_ERROR_MEMORY;
     if (mhcv_stein_fit_init(&fit, s, degrees) && table_init(&table, &fit, s) &&
-        tabulate(&table, &fit, s))
+        tabulate(&table, &fit, s) &&
+        mhcv_stein_unseen_init(&unseen, &fit, s, fit.degrees > 0 && !s->smooth))
         status = identity_fails(&table, s->dim) ? MHCV_ERROR_STEIN_IDENTITY
-                                                : conclude(&table, &fit, s, mean, mcse);
+                                                : conclude(&table, &fit, &unseen, s, mean, mcse);
+    mhcv_stein_unseen_free(&unseen);
     table_free(&table);
     mhcv_stein_fit_free(&fit);
     return status;

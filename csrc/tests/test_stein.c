@@ -1,4 +1,4 @@
-/* Sums of Stein's features and the peaks of draws, against their formulas one draw at a time. */
+/* Sums of Stein's features, against their formulas one draw at a time. */
 #include <stdlib.h>
 
 #include "../controls/polynomial/stein.h"
@@ -61,28 +61,6 @@ static void check_features(size_t count)
         CHECK_CLOSE(sums[m], expected[m], 1e-9);
 }
 
-static void check_peaks(size_t count)
-{
-    /* The one direction is x[1] - 2 x[6]. */
-    const mhcv_directions directions = {
-        1, DIM, (size_t[]){0, 2}, (size_t[]){1, 6}, (double[]){1, -2}, center};
-    double height[2], *scratch = malloc(mhcv_peak_scratch(&directions) * sizeof *scratch);
-    size_t row[2];
-    MHCV_KERNELS(stein)->peaks(&directions, &states[0][0], count, height, row, scratch);
-    free(scratch);
-    for (int side = 0; side < 2; side++) {
-        double highest = -INFINITY;
-        size_t first = 0;
-        for (size_t i = 0; i < count; i++) {
-            const double along = (states[i][1] - center[1]) - 2 * (states[i][6] - center[6]);
-            if ((side ? -along : along) > highest)
-                highest = side ? -along : along, first = i;
-        }
-        CHECK_CLOSE(height[side], highest, 1e-14);
-        CHECK(row[side] == first, "the peak is at row %zu, not %zu", first, row[side]);
-    }
-}
-
 int main(void)
 {
     uint64_t state = 1;
@@ -101,6 +79,6 @@ int main(void)
         }
     }
     for (size_t count = 1; count <= ROWS; count += 13)
-        check_features(count), check_peaks(count);
+        check_features(count);
     return check_status();
 }

@@ -1,6 +1,7 @@
 """The record of an MCMC run."""
 
 import copy
+import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -49,8 +50,8 @@ class Chain:
         counts: how many steps the chain stayed at each row, in whole numbers.
         divergent: a flag for each draw.
         bounds: (low, high) of a box prior, each a number or one a coordinate.
-        smooth: True declares that the density is positive and smooth everywhere inside `bounds`,
-            so that no wall is looked for.
+        smooth: True declares that the density has no wall, jump or hidden mass inside `bounds`,
+            which narrows the error bars.
         independent: False if the chains are an ensemble's walkers.
         names: one a coordinate; by default a DataFrame's columns, or x[0], x[1] and so on.
         check: False skips the statistical checks of the input.
@@ -71,6 +72,8 @@ class Chain:
     _checked: bool = True
     _values: Values | None = None
     _smooth: bool = False
+    # Those of recorded values, by name, if the files state the whole prior; or else None.
+    _limits: Mapping[str, tuple[float, float]] | None = None
     _notes: tuple[str, ...] = ()  # what `read` has to say, for the foot of an estimate's table
     _evidence_notes: tuple[str, ...] = ()  # and of constants that the log density may lack
     _left_out: tuple[int, ...] = ()  # the chains that were dropped, as their source numbers them
@@ -235,6 +238,7 @@ class Chain:
             "proposal_cov": self.proposal_cov,
             "bounds": self.bounds,
             "smooth": self.smooth or None,
+            "limits": None if self._limits is None else json.dumps(self._limits),
             "independent": self.independent,
             "names": self.names,
             "check": None if self._checked else False,
@@ -253,6 +257,7 @@ class Chain:
             warn(message)
         if not flag(check, "check"):
             arguments["check"] = False
+        limits = arguments.pop("limits", None)
         try:
             chain = cls(**arguments)
         except ValueError as error:
@@ -260,6 +265,7 @@ class Chain:
                 keys = " and ".join(f"{key!r} as {name}" for name, key in renamed.items())
                 error.args = (f"{error} (reading the file's {keys})",)
             raise
+        chain._limits = limits
         chain._notes = tuple(f"warning: {message}" for message in warnings)
         return chain
 

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
@@ -29,6 +30,7 @@ class Draws:
         self.proposal_cov, self.bounds = chain.proposal_cov, chain.bounds
         self.independent, self.names = chain.independent, chain.names
         self.smooth, self.left_out = chain.smooth, chain._left_out
+        self.limits = chain._limits
         self.value_names = None if chain.values is None else value_names(chain.values)
         self._first_draw = np.array([0, *accumulate(self.lengths)])
         self._first_row = np.array([0, *accumulate(self._record.lengths())])
@@ -54,6 +56,11 @@ class Draws:
         return (
             sum(map(np.count_nonzero, self.recorded("divergent"))) if self.has("divergent") else 0
         )
+
+    @cached_property
+    def met_no_wall(self) -> bool:
+        """Whether they are of HMC with no divergence, whose paths have shown no hard wall near."""
+        return self.has("gradients") and self.has("divergent") and not self.divergences()
 
     def every(self, stride: int) -> tuple[Indices, Indices]:
         """The chain and the number of every stride-th draw of each chain."""

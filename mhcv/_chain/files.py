@@ -3,6 +3,9 @@
 Format 2 adds `counts`, `divergent`, `smooth`, the values, and chains of unequal length. The names
 of the values are a JSON list in `value_names`, and entry i is `values_i`. Unequal chains are joined
 end to end, and `chain_lengths` says where to cut them.
+
+Format 3 adds `limits`, for a run whose files state its prior: a JSON object of the low and the high
+end of any value that has them.
 """
 
 import json
@@ -17,7 +20,7 @@ from .archive import Archive, FilePath, open_archive, refusing, write_archive
 from .other_keys import read_other_keys
 from .record import MARKS, POINTS, SCALARS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FLAGS = ("independent", "check", "smooth")
 _KEYS_1 = (*POINTS, *SCALARS, "proposal_cov", "bounds", "names", "kernel", "independent", "check")
 _ARGUMENTS = (*_KEYS_1, *MARKS, "smooth")
@@ -38,7 +41,7 @@ def write_chain(path: FilePath, arguments: Mapping[str, Any]) -> None:
         size = sum(part.nbytes for key in rows for part in arrays[key])
         require(size, "joining these chains to save them", "save each chain on its own")
         arrays.update({key: np.concatenate(arrays[key]) for key in rows})
-    version = 1 if arrays.keys() <= set(_KEYS_1) else 2
+    version = 1 if arrays.keys() <= set(_KEYS_1) else 2 + ("limits" in arrays)
     # A damaged directory can lose its last entries unseen; states would be missed.
     states = arrays.pop("states")
     write_archive(path, {"format_version": version, **arrays, "states": states})
@@ -54,9 +57,9 @@ def read_chain(path: FilePath) -> tuple[dict[str, Any], dict[str, str], list[str
                 f"{archive.name} is missing the key 'states' (it has {found or 'none'}); the keys "
                 "are the arguments of Chain, as in numpy.savez(path, states=..., log_density=...)"
             )
-        # Outside format 2, a key such as `counts` may be data that has no row for each draw.
-        known = _KEYS_2 if version == 2 else (*_KEYS_1, "smooth")
-        value_keys = _value_keys(archive) if version == 2 else {}
+        # Before format 2, a key such as `counts` may be data that has no row for each draw.
+        known = {2: _KEYS_2, 3: (*_KEYS_2, "limits")}.get(version or 1, (*_KEYS_1, "smooth"))
+        value_keys = _value_keys(archive) if version in (2, 3) else {}
         arrays = archive.read([key for key in known if key in archive.keys] + list(value_keys))
         read = {*arrays, "format_version", *["value_names"] * bool(value_keys)}
         others = [key for key in archive.keys if key not in read]
@@ -132,6 +135,10 @@ def _cut(name: str, lengths: NDArray[Any], arguments: Mapping[str, Any]) -> dict
 def _argument(name: str, key: str, array: NDArray[Any]) -> Any:
     if key == "names":
         return array.reshape(-1)
+    if key == "limits":
+        with refusing(f"{name} is damaged at 'limits'"):
+            pairs = dict(json.loads(array.item())).items()
+            return {output: (float(low), float(high)) for output, (low, high) in pairs}
     if key not in ("kernel", *_FLAGS):
         return array
     if array.size != 1:

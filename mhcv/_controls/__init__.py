@@ -8,6 +8,7 @@ from .method import Method
 # The name that users ask for, and the module whose METHOD it is, in the order that "auto" tries.
 REGISTRY = [
     ("stein", ".polynomial.stein"),
+    ("stein", ".conditional.method"),
     ("stein", ".walled.method"),
     ("surrogate", ".polynomial.surrogate"),
     ("surrogate", ".density.method"),

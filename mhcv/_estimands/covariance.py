@@ -32,7 +32,7 @@ def _valid_correlation(matrix: Floats) -> Floats:
 @saved_as("covariance")
 @dataclass(frozen=True)
 class Covariance(Estimand):
-    monomial = True
+    monomial, name = True, "cov"
 
     products: Floats  # (k, k): the sum of t t' over the draws
     draws: int

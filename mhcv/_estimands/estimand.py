@@ -65,6 +65,11 @@ class Estimand:
     # Each column is just the product of the outputs that it depends on.
     monomial = False
 
+    @property
+    def name(self) -> str:
+        """Its attribute of an `Estimate`."""
+        return type(self).__name__.lower()
+
     @classmethod
     def prepare(
         cls, request: Request, outputs: Outputs, scan: Scan, draws: int

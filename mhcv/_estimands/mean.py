@@ -24,7 +24,7 @@ class Mean(Estimand):
         bar, controlled = averages.error_bar(own), averages.controlled[own]
         # An exact control leaves less than the mean's own last place.
         mcse = np.hypot(outputs.scale * bar.mcse, controlled * np.finfo(np.float64).eps * mean)
-        plain_mcse = outputs.scale * averages.plain_errors.error[own]
+        plain_mcse = outputs.scale * averages.plain_error[own]
         ratio = np.divide(
             plain_mcse, mcse, out=np.where(outputs.missing, np.nan, 1), where=controlled
         )

@@ -42,7 +42,9 @@ class Outputs:
     missing: Flags  # those that are not finite at some draw, and so have no estimate
 
     @classmethod
-    def of(cls, draws: Draws, f: StateFunction | None) -> "Outputs":
+    def of(cls, draws: Draws, f: StateFunction | None, recorded: bool = True) -> "Outputs":
+        """Those of f; or else the values, if there are any and `recorded`; or else the states."""
+        recorded = recorded and f is None and draws.value_names is not None
         preview = draws.every(-(-draws.total // _PREVIEW_DRAWS))
         if f is not None:
             states = draws.take("states", *preview)
@@ -50,11 +52,11 @@ class Outputs:
             values = _returned_values(returned, states)
             names = getattr(f, "names", arguments.column_names(returned))
             names = [f"f[{j}]" for j in range(values.shape[1])] if names is None else names
-        elif draws.value_names is not None:
+        elif recorded:
             values, names = draws.values(*preview), draws.value_names
         else:
             values, names = draws.take("states", *preview), draws.names
-        k, recorded = values.shape[1], f is None and draws.value_names is not None
+        k = values.shape[1]
         names = arguments.coordinate_names(names, k)
         center, scale = center_and_scale(values)
         return cls(f, recorded, center, scale, names, np.zeros(k, dtype=bool))

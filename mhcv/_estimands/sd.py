@@ -25,7 +25,7 @@ def variances(averages: Averages, k: int) -> tuple[Floats, Flags]:
 @saved_as("sd")
 @dataclass(frozen=True)
 class StandardDeviation(Estimand):
-    monomial = True
+    monomial, name = True, "sd"
 
     def factors(self, k: int) -> Indices:
         return np.arange(k).repeat(2).reshape(k, 2)
@@ -40,7 +40,7 @@ class StandardDeviation(Estimand):
         # The delta method on E t² − (E t)². The square of the mean's error is of second order, but
         # it is all that there is for a fair coin.
         bar = averages.moment_error_bar([(1.0, own), (-2 * mean, first)], controlled)
-        errors = averages.error_bar(first).mcse, averages.plain_errors.error[first]
+        errors = averages.error_bar(first).mcse, averages.plain_error[first]
         second = np.where(controlled, *errors) ** 2
         sd, error = np.sqrt(variance), np.hypot(bar.mcse, np.sqrt(2) * second)
         mcse = np.divide(error, 2 * sd, out=np.sqrt(error), where=sd > 0)

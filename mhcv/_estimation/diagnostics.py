@@ -8,7 +8,9 @@ import numpy as np
 
 from .._error_bar import Averages
 from .._errors import printable
-from .._types import Floats
+from .._types import Flags, Floats
+from .._unseen import autocorr_times
+from .mixing import Mixing
 from .strays import strayed
 from .totals import Totals
 
@@ -23,10 +25,14 @@ _FEWEST_EFFECTIVE = 20
 _TAIL = 0.01
 # A chain has run away if its root mean square is this many times the scale of the first draws seen.
 _RUNAWAY = 1e4
+# Short chains are too short if their two ends are more alike than not.
+_REMEMBERED = 0.5
 
 
-def split_rhat(totals: Totals) -> Floats:
-    """Gelman and Rubin's ratio on the halves of each chain; 1 for a constant."""
+def _split_rhat(totals: Totals) -> Floats:
+    """The greater of Gelman and Rubin's ratios on the halves of each chain, for an output and for
+    its distance from the mean; 1 for a constant. The second is as if each half were Gaussian.
+    """
     batching, k = totals.batching, len(totals.estimands.outputs)
     counts, sums = [], []
     for draws, length, (first, last) in zip(
@@ -44,10 +50,37 @@ def split_rhat(totals: Totals) -> Floats:
     # A chain counts by its length, as it does in the estimate.
     weights = np.repeat(batching.draws, 2)[usable]
     weights = weights / weights.sum()
-    within, means = weights @ (spread * n / (n - 1)), moments[:, :k]
-    total = weights @ (spread + (means - weights @ means) ** 2 * len(n) / (len(n) - 1))
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.where(total > 0, np.sqrt(total / within), 1.0)
+    means = moments[:, :k]
+    distances = spread + (means - weights @ means) ** 2
+
+    def ratio(means: Floats, spread: Floats) -> Floats:
+        total = weights @ (spread + (means - weights @ means) ** 2 * len(n) / (len(n) - 1))
+        return np.where(total > 0, np.sqrt(total / (weights @ (spread * n / (n - 1)))), 1.0)
+
+    folded = ratio(np.sqrt(2 / np.pi * distances), (1 - 2 / np.pi) * distances)
+    return np.asarray(np.maximum(ratio(means, spread), folded))
+
+
+def mixing_from_sums(totals: Totals, averages: Averages) -> Mixing:
+    """For a run whose draws are not at hand to be ranked. It has no tail ESS."""
+    estimands, draws = totals.estimands, totals.batching.total
+    times = autocorr_times(estimands, averages.plain_mean, averages.plain_errors.error, draws)
+    return Mixing(_split_rhat(totals), draws / np.nan_to_num(times, nan=1), times * np.nan)
+
+
+def _remember_their_starts(totals: Totals, variance: Floats) -> Flags:
+    """For each output of many short chains, which R-hat would fault for their shortness alone.
+
+    They are sound if their last draws owe little to their first, and have the same law.
+    """
+    batching, k = totals.batching, len(variance)
+    moments = totals.plain[:, : 2 * k] / batching.counts[:, None]
+    first, last = moments[batching.starts[:-1]], moments[batching.starts[1:] - 1]
+    change = last - first
+    drift = np.abs(change.mean(axis=0)) * np.sqrt(len(change)) / change.std(axis=0)
+    memory = np.mean((first - first.mean(axis=0)) * last, axis=0)[:k] / variance
+    drifts = (drift > -NormalDist().inv_cdf(_TAIL**2 / (2 * k))).reshape(2, k).any(axis=0)
+    return np.asarray(drifts | (memory > _REMEMBERED))
 
 
 def runaways(totals: Totals) -> Iterator[str]:
@@ -87,6 +120,9 @@ def poor_mixing(totals: Totals, averages: Averages, rhat: Floats) -> Iterator[st
     apart = errors.disagree & (rhat > _RHAT_WITH_TEST)
     if (rhat > _RHAT_ALONE).any():
         apart |= rhat > np.sqrt(1 + (_RHAT_ALONE**2 - 1) * _easing(2 * chains - 1, outputs))
+    if totals.batching.is_wide:
+        with np.errstate(all="ignore"):
+            apart = _remember_their_starts(totals, variance)
     if apart.any():
         worst = int(np.argmax(np.where(apart, rhat, 0)))
         who = "the chains" if chains > 1 else "the two halves of the chain"

@@ -1,7 +1,6 @@
 """`estimate` and `summary`: the posterior summaries of a stored chain."""
 
 import inspect
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -16,6 +15,7 @@ from .._progress import Progress
 from .._threads import shared_helpers, thread_count
 from .._types import StateFunction
 from .conclusion import conclude
+from .mixing import mixing_of
 from .pose import pose
 from .result import Estimate
 from .selection import select
@@ -64,6 +64,9 @@ def totals_of(chain: Chain, method: str = "auto", **options: Any) -> Totals:
         correction.always_valid,
         notes=(*getattr(chain, "_notes", ()), *correction.notes),
         alarms=tuple(sampler_alarms(problem.draws, problem.layout)),
+        unseen=correction.unseen,
+        uses=correction.uses,
+        mixing=None if method == "paper" else mixing_of(problem),
     )
 
 
@@ -163,10 +166,3 @@ def read_with(source: Any, options: dict[str, Any], caller: str) -> tuple[Any, d
 def _options(function: Any) -> set[str]:
     _, *others = inspect.signature(function).parameters.values()
     return {each.name for each in others if each.kind != each.VAR_KEYWORD}
-
-
-def why_no_density(chain: Chain) -> str:
-    """The refusal of an evidence, with the reader's own account of what to record if it has one."""
-    said = [note for note in chain._notes if re.search("density|reduce the error|diagnostic", note)]
-    advice = "; ".join(said) or "record it as Chain(..., log_density=...)"
-    return f"evidence needs the log density at each draw, with its constants; {advice}"

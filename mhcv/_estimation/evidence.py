@@ -1,23 +1,24 @@
 """`evidence`: the integral of the density that a chain sampled."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .. import _calibration as tuned
-from .._controls.method import Family, RuledOutError, UnsuitableError
+from .._diagnosis.diagnosis import diagnose
+from .._diagnosis.ends import unseen_ends
+from .._diagnosis.findings import Finding, Kind
 from .._error_bar import Allowance, Averages, error_bar
-from .._errors import printable, warn
+from .._errors import UnsuitableError, printable, warn
 from .._fitting.problem import Problem
-from .diagnostics import poor_mixing, split_rhat
-from .estimate import read_with, why_no_density, working_on
+from .diagnostics import mixing_from_sums, poor_mixing
+from .estimate import read_with, working_on
+from .mixing import mixing_of
 from .pose import pose
-from .selection import refuse_contradiction
+from .selection import is_contradicted
 from .strays import sampler_alarms
 from .totals import Totals
-from .weights import error_ratio
+from .wording import VETOES, WARNINGS, in_words
 
 _OPTIONS = {"density", "evaluations", "effort", "progress", "threads"}
 # Beyond this error the weights are too uneven for their spread to be a guide.
@@ -50,19 +51,54 @@ class Evidence:
         return "\n".join([line, *map(printable, self.notes)])
 
 
-def _doubts(problem: Problem, family: Family) -> Iterator[str]:
-    """Reasons to think that the integral is not the one that was meant."""
-    from .._controls.density.control import has_derived_columns
+def _sampler_warnings(problem: Problem) -> list[str]:
+    batching, nothing = problem.batching, np.zeros_like(problem.plain)
+    totals = Totals(batching, problem.plain, nothing, problem.estimands, "plain")
+    averages = Averages(batching, problem.plain, nothing, Allowance(), problem.plain_errors)
+    rhat = (mixing_of(problem) or mixing_from_sums(totals, averages)).rhat
+    return [*sampler_alarms(problem.draws, problem.layout), *poor_mixing(totals, averages, rhat)]
 
-    if has_derived_columns(problem):
-        yield (
+
+def _integral(problem: Problem) -> tuple[float, float, list[str], list[str]]:
+    """The log evidence, its error, notes, and reasons to think that it is not the one meant."""
+    from .._controls.density.control import outcome
+
+    diagnosis, batching = diagnose(problem, needs_density=True), problem.batching
+    vetoes = [each for each in diagnosis.findings if each.kind in VETOES - {Kind.JUMP}]
+    if diagnosis.target is None or "log_density" not in diagnosis.inputs:
+        raise UnsuitableError(
+            "; ".join(map(in_words, vetoes or diagnosis.findings)) or diagnosis.obstacle
+        )
+    sums, log_scale, bias, family = outcome(problem, diagnosis)
+    mean, support, only = (
+        float(batching.means(sums)[0]),
+        diagnosis.target.support,
+        family.candidates[0],
+    )
+    slowest = [int(np.argmax(np.nan_to_num(problem.plain_errors.autocorr_time)))]
+    # The mass that the fit may have wrongly, or else one independent draw's worth that it may lack.
+    unseen = max(support.mass, problem.typical_error**2) * (not problem.draws.smooth)
+    allowance = Allowance(only.allowance.coupling, bias_bound=np.hypot(bias, unseen))
+    plain = problem.plain_errors.at(np.array(slowest))
+    mcse = float(error_bar(batching, sums / mean, plain, allowance).mcse[0])
+    if not np.isfinite(np.log(mean) + mcse):
+        raise UnsuitableError("its weights at the draws overflow")
+    if is_contradicted(problem, only.sums, only.allowance, unseen_ends(problem)):
+        vetoes.append(Finding(Kind.CONTRADICTION))
+    warnings = [f"the draws may not be from this density: {in_words(each)}" for each in vetoes]
+    if diagnosis.target.columns.derived.any():
+        warnings.append(
             "some columns of the states follow from the others, and the integral is over the rest; "
             "another choice would change it by a Jacobian, so pass the sampler's own coordinates"
         )
-    try:
-        refuse_contradiction(problem, family, error_ratio(problem, family.candidates[0])[None])
-    except RuledOutError as error:
-        yield f"the draws may not be from this density: {error}"
+    grave = WARNINGS | {Kind.HOLE}
+    warnings += [in_words(each) for each in diagnosis.findings if each.kind in grave]
+    notes = [
+        in_words(each)
+        for each in diagnosis.findings
+        if each.kind not in grave | VETOES | {Kind.BOUND}
+    ]
+    return log_scale - float(np.log(mean)), mcse, notes, warnings
 
 
 def evidence(source: Any, **options: Any) -> Evidence:
@@ -90,8 +126,6 @@ def evidence(source: Any, **options: Any) -> Evidence:
         >>> round(result.log_evidence, 2)  # log √(2π)
         0.92
     """
-    from .._controls.density.control import outcome
-
     chain, options = read_with(source, options, "evidence")
     for name in sorted(options.keys() - _OPTIONS):
         raise TypeError(f"evidence has no use for {name}, which is an option of estimate")
@@ -99,25 +133,14 @@ def evidence(source: Any, **options: Any) -> Evidence:
         # The states are the outputs, whatever else was recorded.
         problem = pose(chain, recorded=False, **options, **workers)
         if not problem.draws.has("log_density"):
-            raise ValueError(why_no_density(chain))
-        batching, nothing = problem.batching, np.zeros_like(problem.plain)
-        totals = Totals(batching, problem.plain, nothing, problem.estimands, "plain")
-        averages = Averages(batching, problem.plain, nothing, Allowance(), problem.plain_errors)
+            advice = "; ".join(chain._notes) or "record it as Chain(..., log_density=...)"
+            raise ValueError(
+                f"evidence needs the log density at each draw, with its constants; {advice}"
+            )
         with np.errstate(all="ignore"):
-            warnings = [
-                *sampler_alarms(problem.draws, problem.layout),
-                *poor_mixing(totals, averages, split_rhat(totals)),
-            ]
+            warnings = _sampler_warnings(problem)
             try:
-                sums, log_scale, bias, family = outcome(problem)
-                mean = float(batching.means(sums)[0])
-                slowest = [int(np.argmax(np.nan_to_num(problem.plain_errors.autocorr_time)))]
-                allowance = Allowance(tuned.DENSITY_COUPLING, bias_bound=bias)
-                plain = problem.plain_errors.at(np.array(slowest))
-                mcse = float(error_bar(batching, sums / mean, plain, allowance).mcse[0])
-                if not np.isfinite(np.log(mean) + mcse):
-                    raise UnsuitableError("its weights at the draws overflow")
-                warnings += _doubts(problem, family)
+                log_evidence, mcse, notes, doubts = _integral(problem)
             except (UnsuitableError, np.linalg.LinAlgError) as error:
                 causes = "; ".join([f"no density can be fitted to it: {error}", *warnings])
                 raise ValueError(
@@ -128,13 +151,8 @@ def evidence(source: Any, **options: Any) -> Evidence:
             "the fitted density is rough, so the evidence may be wrong beyond its error bar; draw "
             "more, or pass density="
         )
-    warnings += family.warnings
+    warnings += doubts
     for message in warnings:
         warn(message)
-    notes = (
-        *chain._notes,
-        *chain._evidence_notes,
-        *family.notes,
-        *(f"warning: {w}" for w in warnings),
-    )
-    return Evidence(log_scale - float(np.log(mean)), mcse, notes)
+    notes = [*chain._notes, *chain._evidence_notes, *notes, *(f"warning: {w}" for w in warnings)]
+    return Evidence(log_evidence, mcse, tuple(notes))

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from .. import _arguments as arguments
 from .._chain import Chain, Draws
+from .._chain.copies import copies
 from .._estimands import ESTIMANDS, Estimands, Outputs, Request
 from .._fitting.layout import Block, Layout
 from .._fitting.problem import Problem
+from .._native.series import extremes
 from .._progress import Progress
 from .._threads import thread_count
 from .._types import Floats, Indices, StateFunction
@@ -41,13 +43,15 @@ def _scan(draws: Draws, layout: Layout, outputs: Outputs, count: int) -> Iterato
 
 def _moments(
     draws: Draws, layout: Layout, outputs: Outputs, threads: int
-) -> tuple[Outputs, Floats]:
-    """The outputs with the missing ones marked, and the batch sums of each t and t²."""
+) -> tuple[Outputs, Floats, Floats]:
+    """The outputs with the missing ones marked, the batch sums of each t and t², and their ends."""
     k = len(outputs)
     missing = np.zeros(k, dtype=bool)
+    ends = []
 
     def sums(values: Floats, edges: Indices) -> Floats:
         moments = outputs.moments(values, edges)
+        ends.append(extremes(values))
         if not np.isfinite(moments).all():
             missing[np.flatnonzero(~np.isfinite(values).all(axis=0))] = True
         return moments
@@ -63,7 +67,8 @@ def _moments(
             f"{(batch - layout.batching.starts[chain]) * layout.length}; did the chain diverge? "
             f"chain.drop([{chain}]) leaves it out"
         )
-    return outputs.without(missing), plain
+    outputs = outputs.without(missing)
+    return outputs, plain, outputs.filled(extremes(np.vstack(ends)))
 
 
 def _sweep(
@@ -135,20 +140,20 @@ def pose(
     if f is not None and not callable(f):
         raise TypeError(f"f must be a function of an (n, d) array, not {type(f).__name__}")
     draws, request = Draws(chain), Request.checked(quantiles, covariance)
-    if not recorded:
-        draws.value_names = None
     mean = None if mean is None else arguments.vector(mean, "mean", draws.dim)
     cov = None if cov is None else arguments.covariance(cov, "cov", draws.dim)
     threads, progress = thread_count(threads), progress or Progress(None, "", show=False)
     budget = *_density(density, evaluations, draws.dim), _effort(effort)
     with np.errstate(all="ignore"):
-        outputs = Outputs.of(draws, f)
-        layout = Layout.of(draws.lengths, max(draws.dim, len(outputs)), draws.independent)
-        outputs, plain = _moments(draws, layout, outputs, threads)
+        outputs = Outputs.of(draws, f, recorded)
+        layout = Layout.of(
+            draws.lengths, max(draws.dim, len(outputs)), draws.independent, copies(draws)
+        )
+        outputs, plain, ends = _moments(draws, layout, outputs, threads)
         scan = partial(_scan, draws, layout, outputs)
         members = (each.prepare(request, outputs, scan, draws.total) for each in ESTIMANDS)
         estimands = Estimands(outputs, tuple(each for each in members if each is not None))
         if more := estimands.width - plain.shape[1]:
             rest = _sweep(draws, layout, outputs, estimands.further_sums, more, threads)
             plain = np.hstack([plain, rest])
-    return Problem(draws, estimands, layout, plain, threads, mean, cov, g0, *budget, progress)
+    return Problem(draws, estimands, layout, plain, ends, threads, mean, cov, g0, *budget, progress)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from . import table
 # In the order of a DataFrame's columns. Those of any further statistic follow.
 _COLUMNS = (
     *("mean", "mcse", "sd", "plain_mean", "plain_mcse", "variance_reduction", "rhat"),
-    *("sd_mcse", "ess", "plain_ess"),
+    *("sd_mcse", "ess", "plain_ess", "ess_bulk", "ess_tail"),
 )
 _OPTIONAL = ("probabilities", "quantiles", "quantile_mcse", "plain_quantiles", "cov")
 _LEGEND = "each mcse is the Monte Carlo error of the number to its left, not its posterior spread"
@@ -26,6 +26,17 @@ def _plain_values(array: Floats) -> list[Any]:
     if array.ndim > 1:
         return [_plain_values(row) for row in array]
     return [x if math.isfinite(x) else None for x in array.tolist()]
+
+
+class ControlUse(NamedTuple):
+    """A control that an estimate used."""
+
+    method: str
+    label: str  # which of that method's controls it is
+    share: float  # its weight, on average over the rows
+
+    def __str__(self) -> str:
+        return f"{self.method} ({self.label})" if self.label else self.method
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -42,7 +53,12 @@ class Estimate:
         plain_mean: The ergodic mean.
         plain_mcse: Its Monte Carlo standard error.
         variance_reduction: (plain_mcse / mcse)², as this run estimates it.
-        rhat: Split R-hat of the plain draws.
+        rhat: The rank-normalised, folded split R-hat of the plain draws.
+        ess_bulk: Their bulk effective sample size.
+        ess_tail: That of their 5% and 95% quantiles. A stream, and "paper", rank nothing: these
+            three then come from the batch sums, and this one is NaN.
+        controls: For "mean", "sd" and any "quantiles" and "cov", the controls that were used,
+            each as a named tuple of its `method`, `label` and `share` of the weight.
         probabilities: (q,), in rising order. This and the next three are None unless asked for.
         quantiles: (q, k), the posterior quantiles at those probabilities.
         quantile_mcse: Their Monte Carlo standard errors.
@@ -64,6 +80,9 @@ class Estimate:
     plain_mcse: Floats
     variance_reduction: Floats
     rhat: Floats
+    ess_bulk: Floats
+    ess_tail: Floats
+    controls: Mapping[str, tuple[ControlUse, ...]]
     probabilities: Floats | None = None
     quantiles: Floats | None = None
     quantile_mcse: Floats | None = None
@@ -100,7 +119,8 @@ class Estimate:
                 "_statistics": statistics,
                 "_others": {},
             }
-        vars(self).update(state)
+        unknown = np.full_like(state["mean"], np.nan)  # to those pickled before these were kept
+        vars(self).update({"ess_bulk": unknown, "ess_tail": unknown, "controls": {}} | state)
 
     def _effective(self, mcse: Floats) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -180,7 +200,8 @@ class Estimate:
         for key in (*_COLUMNS, *_OPTIONAL, *self._others):
             if (array := getattr(self, key)) is not None:
                 result[key] = _plain_values(array)
-        return result | {"notes": list(self.notes)}
+        controls = {of: [each._asdict() for each in own] for of, own in self.controls.items()}
+        return result | {"controls": controls, "notes": list(self.notes)}
 
     def to_pandas(self) -> Any:
         """Return a DataFrame with a row for each name.

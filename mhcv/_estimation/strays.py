@@ -37,7 +37,7 @@ def _remedy(chains: list[int], draws: Draws) -> str:
     )
 
 
-def _stuck(draws: Draws, marks: list[Floats], spacing: int) -> Iterator[str]:
+def _stuck(draws: Draws, marks: list[Floats], spacing: int, wide: bool) -> Iterator[str]:
     """A message for the chain that stays longest at one point, if that is too long."""
     stays = []
     for index, (states, length) in enumerate(zip(marks, draws.lengths, strict=True)):
@@ -47,7 +47,9 @@ def _stuck(draws: Draws, marks: list[Floats], spacing: int) -> Iterator[str]:
         stay = int(moves[longest + 1] - moves[longest]) - spacing
         if 0 < stay >= min(length - spacing, max(_STUCK_DRAWS, _STUCK_SHARE * length)):
             stays.append((-stay, index, int(moves[longest]) + spacing))
-    for stay, index, start in sorted(stays)[:1]:
+    # Of many short chains, a few stay put by chance.
+    by_chance = wide and 2 * len(stays) < len(marks) and max(draws.lengths) < _STUCK_DRAWS
+    for stay, index, start in sorted(stays)[: not by_chance]:
         advice = "use a smaller step or another start"
         if not draws.independent:
             advice = (
@@ -121,7 +123,12 @@ def sampler_alarms(draws: Draws, layout: Layout) -> Iterator[str]:
             log_density = split(draws.take("log_density", chain, draw)[:, None])
         with np.errstate(all="ignore"):
             yield from list(_astray(draws, states, log_density))
-    yield from _stuck(draws, marks, layout.length)
+    yield from _stuck(draws, marks, layout.length, layout.batching.is_wide)
+    if (copies := layout.batching.copies) > 1:
+        yield (
+            f"the {len(draws.lengths)} chains repeat each other, as they do with one seed, and count "
+            f"as {len(draws.lengths) / copies:.2g}; give each chain its own seed"
+        )
     if divergences := draws.divergences():
         yield (
             f"{divergences:,} of the draws diverged, so the sampler may have missed a region, such "

@@ -43,6 +43,7 @@ class Layout:
     """Batches of one length, and folds of whole batches.
 
     A fold is the same share of the time of every chain, so walkers that interact share a fold.
+    Chains that are many and short stay whole, since their parts would be correlated.
     """
 
     batching: Batching
@@ -50,11 +51,13 @@ class Layout:
     most_folds: int = _FOLDS
 
     @classmethod
-    def of(cls, draws: tuple[int, ...], width: int, independent: bool = True) -> "Layout":
+    def of(
+        cls, draws: tuple[int, ...], width: int, independent: bool = True, copies: float = 1.0
+    ) -> "Layout":
         """The layout for chains of these lengths, with `width` numbers a draw."""
         batches = max(_FEWEST_BATCHES, min(_BATCHES, _BATCHES_IN_ALL // len(draws)))
         lengths = (-(-max(draws) // batches),) * len(draws)
-        return cls(Batching(draws, lengths, independent), block_rows(width))
+        return cls(Batching(draws, lengths, independent, copies), block_rows(width))
 
     @cached_property
     def unfolded(self) -> "Layout":
@@ -74,6 +77,9 @@ class Layout:
     def fold_batches(self) -> Indices:
         """Fold i of chain c is its batches [c, i]:[c, i + 1]. A short chain has empty folds."""
         batches = self.batching.batches
+        if self.batching.is_wide:
+            own = np.arange(len(batches))[:, None] * self.most_folds // len(batches)
+            return np.asarray((np.arange(self.most_folds + 1) > own) * np.array(batches)[:, None])
         folds = min(self.most_folds, max(batches))
         return np.outer(batches, np.arange(folds + 1)) // folds
 

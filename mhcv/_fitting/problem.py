@@ -1,21 +1,18 @@
 """What every method is given."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar
 
 import numpy as np
 
 from .._batches import BatchErrors, Batching
 from .._chain import Draws
-from .._estimands import Estimands
+from .._estimands import Estimands, Outputs
 from .._progress import Progress
 from .._types import Floats, Indices, StateFunction
-from .layout import Layout
-
-Result = TypeVar("Result")
+from .layout import Block, Layout
 
 
 @dataclass(frozen=True)
@@ -26,6 +23,7 @@ class Problem:
     estimands: Estimands
     layout: Layout
     plain: Floats
+    ends: Floats  # (2, outputs): the least and the greatest value of each
     threads: int
     mean: Floats | None = None  # the user's Gaussian approximation, checked for shape and sanity
     cov: Floats | None = None
@@ -34,8 +32,6 @@ class Problem:
     evaluations: int = 0  # the most points at which it may be called
     effort: float = 1.0
     progress: Progress = field(default_factory=lambda: Progress(None, "", show=False))
-    wall_suspected: bool = False  # another method has met signs of one
-    _shared: dict[object, Any] = field(default_factory=dict, init=False)
 
     @property
     def batching(self) -> Batching:
@@ -51,24 +47,23 @@ class Problem:
 
     @cached_property
     def typical_error(self) -> float:
-        """The median standard error of the plain means that have one, in standard deviations."""
-        errors = self.plain_errors.error[self.estimands.means]
-        return float(np.median(errors[errors > 0])) if (errors > 0).any() else 0.0
+        """The median standard error of the coordinates' plain means, in standard deviations.
+
+        It is about 1 / √ESS, whatever the outputs are; and 1 if the chain has not moved.
+        """
+        errors, draws = self.plain_errors.error[self.estimands.means], self.draws
+        if not self.estimands.outputs.are_coordinates:
+            states = Outputs.of(draws, None, recorded=False)
+
+            def sums(block: Block) -> Floats:
+                return states.moments(states.at(draws, block.chain, block.draws), block.edges)
+
+            moments = self.layout.unfolded.sweep(sums, 2 * draws.dim, 1)
+            errors = self.batching.errors(moments[:, : draws.dim]).error
+        return float(np.median(errors[errors > 0])) if (errors > 0).any() else 1.0
 
     def reading(self, draws: Draws) -> "Problem":
         """The same problem, on the same draws with more recorded."""
         twin = copy.copy(self)
         vars(twin)["draws"] = draws
         return twin
-
-    def suspecting_a_wall(self) -> "Problem":
-        twin = copy.copy(self)
-        vars(twin)["wall_suspected"] = True
-        return twin
-
-    def shared(self, work: Callable[["Problem"], Result]) -> Result:
-        """`work(self)`, done once however many methods ask for it."""
-        if work not in self._shared:
-            self._shared[work] = work(self)
-        result: Result = self._shared[work]
-        return result

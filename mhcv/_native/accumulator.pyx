@@ -38,6 +38,8 @@ cdef extern from "accumulator/accumulator.h" nogil:
     void mhcv_snapshot_free(mhcv_snapshot *snapshot)
     void mhcv_accumulator_append(mhcv_accumulator *accumulator, const mhcv_rows *rows)
     uint64_t mhcv_accumulator_own_draws(const mhcv_accumulator *accumulator)
+    bint mhcv_accumulator_unlawful(const mhcv_accumulator *accumulator)
+    bint mhcv_accumulator_is_smooth(const mhcv_accumulator *accumulator)
 
 
 def check(int status):
@@ -134,6 +136,19 @@ cdef class Core:
     def own_draws(self):
         return mhcv_accumulator_own_draws(self.handle)
 
+    @property
+    def objection(self):
+        """Why the proposals cannot be used, or None."""
+        if mhcv_accumulator_unlawful(self.handle):
+            return mhcv_status_message(MHCV_ERROR_PROPOSAL_LAW).decode()
+
+    @property
+    def smooth(self):
+        return mhcv_accumulator_is_smooth(self.handle)
+
+    def declare_smooth(self):
+        check(mhcv_accumulator_declare_smooth(self.handle))
+
     def save(self):
         cdef bytearray saved = bytearray(mhcv_accumulator_saved_size(self.handle))
         check(mhcv_accumulator_save(self.handle, <char *>saved, len(saved)))
@@ -213,6 +228,9 @@ cdef class Stein:
     @property
     def draws(self):
         return mhcv_stein_draws(self.handle)
+
+    def declare_smooth(self):
+        check(mhcv_stein_declare_smooth(self.handle))
 
     def save(self):
         cdef bytearray saved = bytearray(mhcv_stein_saved_size(self.handle))

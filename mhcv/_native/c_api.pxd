@@ -8,6 +8,7 @@ cdef extern from "mhcv.h" nogil:
     ctypedef enum mhcv_status:
         MHCV_OK
         MHCV_ERROR_MEMORY
+        MHCV_ERROR_PROPOSAL_LAW
     ctypedef enum mhcv_kernel:
         MHCV_RWM
         MHCV_MALA
@@ -41,6 +42,7 @@ cdef extern from "mhcv.h" nogil:
     mhcv_status mhcv_accumulator_push_block(mhcv_accumulator *accumulator, size_t rows,
                                             const double *states, const double *proposals,
                                             const double *log_ratios, const double *gradients)
+    mhcv_status mhcv_accumulator_declare_smooth(mhcv_accumulator *accumulator)
     mhcv_status mhcv_accumulator_merge(mhcv_accumulator *accumulator, const mhcv_accumulator *other)
     size_t mhcv_accumulator_dim(const mhcv_accumulator *accumulator)
     uint64_t mhcv_accumulator_draws(const mhcv_accumulator *accumulator)
@@ -76,6 +78,7 @@ cdef extern from "mhcv.h" nogil:
                                 const double *values)
     mhcv_status mhcv_stein_push_block(mhcv_stein *handle, size_t rows, const double *states,
                                       const double *gradients, const double *values)
+    mhcv_status mhcv_stein_declare_smooth(mhcv_stein *handle)
     mhcv_status mhcv_stein_merge(mhcv_stein *handle, const mhcv_stein *other)
     size_t mhcv_stein_dim(const mhcv_stein *handle)
     size_t mhcv_stein_outputs(const mhcv_stein *handle)

@@ -78,6 +78,22 @@ def moment_sums(const double[:, ::1] values, const double[::1] center, const dou
     return out.base
 
 
+def extremes(const double[:, ::1] values):
+    """Rows of the least and the greatest value in each column."""
+    cdef Py_ssize_t k = values.shape[1], i, j
+    cdef double[:, ::1] out = np.array([values[0], values[0]])
+    cdef double *low = &out[0, 0]
+    cdef double *high = &out[1, 0]
+    cdef const double *row
+    with nogil:
+        for i in range(values.shape[0]):
+            row = &values[i, 0]
+            for j in range(k):
+                low[j] = row[j] if row[j] < low[j] else low[j]
+                high[j] = row[j] if row[j] > high[j] else high[j]
+    return out.base
+
+
 def mean_skewness(const double[:, ::1] sums, const double[::1] counts,
                   const Py_ssize_t[::1] starts, Py_ssize_t size):
     """Σ c³ / (Σ c²)^1.5 for each column, over its centred sums c of `size` batches of one chain."""

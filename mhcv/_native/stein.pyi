@@ -1,5 +1,5 @@
-from .._controls.polynomial.frame import Frame
-from .._controls.polynomial.hermite import Basis
+from .._densities.frame import Frame
+from .._densities.hermite import Basis
 from .._types import Floats, Indices
 
 class FeatureSums:
@@ -15,7 +15,3 @@ class FeatureSums:
     def __call__(
         self, states: Floats, gradients: Floats, weights: Floats | None, edges: Indices
     ) -> Floats: ...
-
-class Peaks:
-    def __init__(self, combinations: Floats, center: Floats) -> None: ...
-    def __call__(self, states: Floats) -> tuple[Floats, Indices]: ...

@@ -26,21 +26,11 @@ cdef extern from "controls/polynomial/stein.h" nogil:
         size_t hub_count
         const size_t *hubs
 
-    ctypedef struct mhcv_directions:
-        size_t count, width
-        const size_t *start
-        const size_t *column
-        const double *weight
-        const double *center
-
     size_t mhcv_feature_count(const mhcv_features *)
     size_t mhcv_feature_scratch(const mhcv_features *)
-    size_t mhcv_peak_scratch(const mhcv_directions *)
     void feature_sums "MHCV_KERNELS(stein)->feature_sums"(
         const mhcv_features *, const double *, const double *, const double *, size_t, double *,
         double *)
-    void find_peaks "MHCV_KERNELS(stein)->peaks"(
-        const mhcv_directions *, const double *, size_t, double *, size_t *, double *)
 
 
 cdef double[::1] aligned(size_t size):
@@ -121,28 +111,3 @@ cdef class FeatureSums(_Tables):
                              &weights[at] if weighted else NULL, edges[i + 1] - at, &sums[i, 0],
                              &scratch[0])
         return sums.base
-
-
-cdef class Peaks(_Tables):
-    """Finds the farthest states along each row of `combinations`, which are mostly zeros."""
-
-    cdef mhcv_directions directions
-
-    def __init__(self, combinations, center):
-        rows, columns = np.nonzero(combinations)
-        start = np.searchsorted(rows, np.arange(len(combinations) + 1))
-        self.directions = mhcv_directions(
-            len(combinations), len(center), self.indices(start), self.indices(columns),
-            self.reals(combinations[rows, columns]), self.reals(center))
-
-    def __call__(self, const double[:, ::1] states not None):
-        """The heights and rows, for each combination and then for each one's negative."""
-        if states.shape[0] == 0 or <size_t>states.shape[1] != self.directions.width:
-            raise ValueError("the states do not match the directions")
-        cdef double[::1] height = np.empty(2 * self.directions.count)
-        cdef Py_ssize_t[::1] row = np.empty(height.shape[0], np.intp)
-        cdef double[::1] scratch = aligned(mhcv_peak_scratch(&self.directions))
-        with nogil:
-            find_peaks(&self.directions, &states[0, 0], states.shape[0], &height[0],
-                       <size_t *>&row[0], &scratch[0])
-        return height.base, row.base

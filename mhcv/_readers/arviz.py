@@ -161,7 +161,9 @@ def from_groups(groups: Groups, request: Request) -> Run:
     density = stats.get("lp", stats.get("logp"))
     recorded = None
     if not _OTHER_STEPS.isdisjoint(stats):
-        run = replace(run, settings={"smooth": False})
+        # The other steps may meet a wall with no divergence, so the lack of any shows nothing.
+        if not any(np.any(trace.rows.get("divergent", False)) for trace in run.traces):
+            run = replace(run, traces=[trace.without("divergent") for trace in run.traces])
     elif density is not None and density.ndim == 2:
         recorded = [density[c, :n] for c, n in enumerate(lengths)]
     if comes_from(request.model, "pymc"):

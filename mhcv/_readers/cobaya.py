@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -31,16 +30,15 @@ def from_files(heads: Sequence[Head]) -> Run:
         return from_tables(tables, f"put {root_of(heads[0].path)}.updated.yaml beside the chains")
     if any(priors != described[0] for priors in described):
         raise ValueError("these chains are not of one posterior: their .updated.yaml files differ")
-    sampled, external = described[0]
-    warning = (
-        f"the run has a further prior ({listed(external)}), which is never run and may hide a "
-        "wall. If it cuts the parameters, the estimates may be wrong beyond their error bars "
-        "unless the log posterior is passed as density="
-    )
-    run = weighted_run(tables, sampled)
-    return replace(
-        run, warnings=[warning] if external and "log_density" in run.traces[0].rows else []
-    )
+    sampled, derived, external = described[0]
+    # A further prior is never run and may cut the parameters, so the files do not state it all.
+    run = weighted_run(tables, sampled, None if external else derived)
+    if external and "log_density" in run.traces[0].rows:
+        return run.noting(
+            f"the run has a further prior ({listed(external)}), so any wall that it makes is found "
+            "from the draws; with the log posterior as density=, new evaluations find it"
+        )
+    return run
 
 
 def from_tables(tables: Sequence[Table], advice: str = "read the run's files instead") -> Run:
@@ -50,8 +48,8 @@ def from_tables(tables: Sequence[Table], advice: str = "read the run's files ins
     )
 
 
-def _priors(path: Path) -> tuple[dict[str, Limits], list[str]]:
-    """The support of each parameter that has a prior, and the further priors that may cut it."""
+def _priors(path: Path) -> tuple[dict[str, Limits], dict[str, Limits], list[str]]:
+    """The support of each sampled parameter, the limits of the others, and any further priors."""
     info = _load(path)
     try:
         for sampler, options in (info.get("sampler") or {}).items():
@@ -69,7 +67,15 @@ def _priors(path: Path) -> tuple[dict[str, Limits], list[str]]:
             for name, entry in info["params"].items()
             if isinstance(entry, dict) and entry.get("prior") is not None
         }
-        return sampled, external
+        derived = {
+            str(name): tuple(
+                far if entry.get(key) is None else float(entry[key])
+                for key, far in zip(("min", "max"), UNLIMITED, strict=True)
+            )
+            for name, entry in info["params"].items()
+            if isinstance(entry, dict) and str(name) not in sampled
+        }
+        return sampled, derived, external
     except ValueError as error:
         raise ValueError(f"{quoted(path)}: {error}") from None
     except (AttributeError, KeyError, TypeError) as error:

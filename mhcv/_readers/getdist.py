@@ -39,9 +39,12 @@ def from_files(heads: Sequence[Head]) -> Run:
     tables = [named(read_table(head), parameter_names(head.path)) for head in heads]
     settings = _settings(beside(path, ".inputparams")) | _settings(beside(path, ".properties.ini"))
     require_untempered(settings.get("temperature", 1), tables[0].name)
-    limits = _ranges(beside(path, ".ranges"))
+    ranges = beside(path, ".ranges")
+    limits = _ranges(ranges)
     sampled = [name for name in parameter_names(path) if not name.endswith("*")]
-    run = weighted_run(tables, {name: limits.get(name, UNLIMITED) for name in sampled})
+    run = weighted_run(
+        tables, {name: limits.get(name, UNLIMITED) for name in sampled}, limits if ranges else None
+    )
     burned_in = settings.get("burn_removed", "f").lower().startswith("t")
     return replace(run, burned_in=burned_in, evidence_notes=[_CONSTANTS])
 
@@ -73,8 +76,15 @@ def require_untempered(temperature: object, source: str) -> None:
         )
 
 
-def weighted_run(tables: Sequence[Table], sampled: Mapping[str, Limits] | None) -> Run:
-    """The run with these sampled parameters. If they are not known, the density is left out."""
+def weighted_run(
+    tables: Sequence[Table],
+    sampled: Mapping[str, Limits] | None,
+    limits: Mapping[str, Limits] | None = None,
+) -> Run:
+    """The run with these sampled parameters. If they are not known, the density is left out.
+
+    `limits` are given if the files state the whole prior, and may be those of derived parameters.
+    """
     require_same_columns(tables)
     names = list(tables[0].header or ())[2:]
     require_distinct(tables[0].name, names)
@@ -111,7 +121,14 @@ def weighted_run(tables: Sequence[Table], sampled: Mapping[str, Limits] | None) 
             "left out the second column, which is constant or has too few digits; to reduce the "
             "error, record minus the log posterior there"
         )
-    return Run(traces, state, np.transpose([sampled[name] for name in state]), notes=notes)
+    if limits is not None:
+        limits = {
+            k: limits[k]
+            for k in names
+            if k not in sampled and limits.get(k, UNLIMITED) != UNLIMITED
+        }
+    bounds = np.transpose([sampled[name] for name in state])
+    return Run(traces, state, bounds, notes=notes, limits=limits)
 
 
 def _lines(path: Path) -> list[list[str]]:

@@ -43,7 +43,9 @@ def from_files(heads: Sequence[Head]) -> Run:
     tables = [named(read_table(head), names) for head in heads]
 
     shaped = [name for name in sampled if not parameters[name].flat]
-    run = weighted_run(tables, None if shaped else sampled)
+    run = weighted_run(
+        tables, None if shaped else sampled, {k: p.limits for k, p in parameters.items()}
+    )
     if shaped:
         run = run.noting(f"left out the density, which may lack the prior of {listed(shaped)}")
     scales = {name: parameters[name].scale for name in names}

@@ -23,4 +23,5 @@ def as_run(chain: Chain) -> Run:
         settings={name: value for name, value in settings.items() if value is not None},
         notes=chain._notes,
         evidence_notes=chain._evidence_notes,
+        limits=chain._limits,
     )

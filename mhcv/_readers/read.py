@@ -48,7 +48,7 @@ def read(
         model: the PyMC, NumPyro or BridgeStan model, for draws that were stored without gradients.
         bounds: (low, high) of a box prior on the states, in place of any that the files give; or
             a mapping from the names of some coordinates to their own (low, high).
-        smooth: True declares the density positive and smooth everywhere inside the bounds.
+        smooth: True declares that the density has no wall, jump or hidden mass inside the bounds.
         names: of the states' coordinates, in place of any that the source gives.
         group: which run to read from an emcee file that holds several.
         check: False skips the statistical checks of the input.
@@ -68,7 +68,7 @@ def read(
             return run
         run = native.as_run(run)
     run = window(run, drop, discard, thin)
-    smooth = smooth or run.settings.get("smooth", _met_no_wall(run))
+    smooth = smooth or run.settings.get("smooth", False)
     run = replace(run, settings={**run.settings, "smooth": smooth})
     for message in run.warnings:
         warn(message)
@@ -91,14 +91,6 @@ def _discard(value: object) -> float | None:
     return int(number) if number.is_integer() else number
 
 
-def _met_no_wall(run: Run) -> bool:
-    """A model may reject or truncate unseen, but a trajectory that meets such a wall diverges."""
-    rows = [trace.rows for trace in run.traces]
-    return {"gradients", "divergent"} <= rows[0].keys() and not any(
-        r["divergent"].any() for r in rows
-    )
-
-
 def _chain(run: Run, bounds: Any, names: Iterable[object] | None, check: bool) -> Chain:
     values = _by_name([trace.values for trace in run.traces])
     if bounds is None and run.bounds is not None and np.isfinite(run.bounds).any():
@@ -113,7 +105,7 @@ def _chain(run: Run, bounds: Any, names: Iterable[object] | None, check: bool) -
         if clash := (values.keys() - renamed.keys()) & set(names):
             raise ValueError(f"names has {min(clash)!r}, which is the name of another output")
         values = {renamed.get(name, name): rows for name, rows in values.items()}
-    return Chain(
+    chain = Chain(
         **_by_name([trace.rows for trace in run.traces]),
         **run.settings,
         values=values or None,
@@ -122,6 +114,8 @@ def _chain(run: Run, bounds: Any, names: Iterable[object] | None, check: bool) -
         names=run.names if names is None else names,
         check=check and run.check,
     )
+    chain._limits = run.limits
+    return chain
 
 
 def _named_bounds(

@@ -66,6 +66,7 @@ class Run:
     Attributes:
         names: of the states' coordinates.
         bounds: (2, d): the low and the high end of each coordinate.
+        limits: those of derived outputs, by name, if the files state the whole prior.
         burned_in: True if whatever is not marked as warm-up is known to come after it.
         ensemble: True if the chains are walkers that move by each other's positions.
         check: False if `Chain`'s statistical checks could only raise a false alarm.
@@ -87,6 +88,7 @@ class Run:
     warnings: Sequence[str] = ()
     evidence_notes: Sequence[str] = ()
     left_out: Sequence[int] = ()
+    limits: Mapping[str, tuple[float, float]] | None = None
 
     def noting(self, *notes: str) -> "Run":
         return replace(self, notes=[*self.notes, *notes])

@@ -103,4 +103,10 @@ def record(plan: Plan, states: Sequence[ChainState], draws: int, bar: Progress) 
 def _chain(plan: Plan, cov: Floats, arrays: dict[str, Floats], draws: int) -> Chain:
     recorded: dict[str, Any] = {name: array[:, :draws] for name, array in arrays.items()}
     covs = np.broadcast_to(cov, (len(arrays["states"]), *cov.shape))
-    return trusted_chain(kernel=plan.kernel, proposal_cov=covs, names=plan.model.names, **recorded)
+    return trusted_chain(
+        kernel=plan.kernel,
+        proposal_cov=covs,
+        names=plan.model.names,
+        smooth=plan.model._smooth,
+        **recorded,
+    )

@@ -19,14 +19,14 @@ from .._estimation.selection import select
 from .._rows import Rows
 from .._saving import pack, unpack
 from .._types import Floats, Kernel, StateFunction
-from . import format_1
+from . import format_1, format_2
 from .fitted import Fit, FittedSums, restored
 from .fitting import Sums, check_method, paper_sums
 from .known import KnownSums
 from .rows import joined, recorded, stretch
 
 # Raise it whenever a release writes a pickle that earlier ones would misread, and add a migration.
-_PICKLE_FORMAT = 2
+_PICKLE_FORMAT = 3
 # The statistical checks of `Chain` need this many draws ...
 _FEWEST_AUDITED = 2_000
 # ... and are given up to this many, if one block brings them.
@@ -50,6 +50,7 @@ class Accumulator:
         method: "poisson", or "paper", whose `cov` must be proportional to `proposal_cov`.
             `from_pilot` offers the other methods, and functions of the state.
         names: One a coordinate.
+        smooth: As for `Chain`. With `from_pilot`, the pilot says so.
         check: False skips the statistical checks of `Chain` on the first 2,000 draws.
     """
 
@@ -64,6 +65,7 @@ class Accumulator:
         cov: ArrayLike,
         method: str = "poisson",
         names: Iterable[object] | None = None,
+        smooth: bool = False,
         check: bool = True,
     ) -> None:
         kernel = arguments.kernel_name(kernel)
@@ -79,7 +81,9 @@ class Accumulator:
         if method == "paper":
             make_plan(kernel, proposal_cov, mean, cov)  # for its refusals
         names = arguments.coordinate_names(names, dim)
-        sums = KnownSums.empty(method, kernel, proposal_cov, mean, cov, names)
+        sums = KnownSums.empty(
+            method, kernel, proposal_cov, mean, cov, names, arguments.flag(smooth, "smooth")
+        )
         self._start(sums, dim, kernel, proposal_cov, arguments.flag(check, "check"))
 
     @classmethod
@@ -282,6 +286,8 @@ class Accumulator:
         sums, last = state["sums"], state["last"]
         if state["format"] == 1:
             sums, last = format_1.migrate((sums, last))
+        if state["format"] <= 2:
+            sums = format_2.migrate(sums)
         self._start(restored(sums), *(state[k] for k in ("dim", "kernel", "proposal_cov", "check")))
         self._last = unpack(last)
 

@@ -12,12 +12,13 @@ from .._controls.control import Control
 from .._error_bar import Allowance, share_despite_lost
 from .._estimands import Estimands
 from .._estimation.selection import Correction
-from .._estimation.totals import Totals
+from .._estimation.totals import Totals, Uses
 from .._fitting.problem import Problem
 from .._native.accumulator import Batches
 from .._rows import Rows
 from .._saving import pack, saved_as, unpack
 from .._types import Floats
+from .._unseen import Unseen
 from .log_density import Carry, aligned
 from .rows import log_ratios, recorded, stretch
 
@@ -42,7 +43,7 @@ class ChainSums:
 @saved_as("fit")
 @dataclass(frozen=True)
 class Fit:
-    """What the pilot settled. The first four fields are as in `Totals`."""
+    """What the pilot settled. The first four fields and the last two are as in `Totals`."""
 
     method: str
     allowance: Allowance
@@ -54,6 +55,8 @@ class Fit:
     independent: bool
     symmetric: bool  # the log ratios add up to the log density
     had_log_density: bool
+    unseen: Unseen
+    uses: Uses
 
     @classmethod
     def of(cls, problem: Problem, correction: Correction, on_trial: bool) -> "Fit":
@@ -69,6 +72,8 @@ class Fit:
             draws.independent,
             draws.law is not None and draws.law.symmetric,
             draws.has("log_density"),
+            correction.unseen,
+            correction.uses,
         )
 
     @property
@@ -263,4 +268,6 @@ class FittedSums:
             fit.always_valid,
             fit.on_trial and pilot_draws < self.draws,
             fit.notes + (note,) * bool(self.lost),
+            unseen=fit.unseen,
+            uses=fit.uses,
         )

@@ -44,13 +44,17 @@ def paper_sums(problem: Problem, proposal_cov: Floats | None = None) -> KnownSum
         proposal_cov = gaussian.proposal_cov
     elif not np.array_equal(proposal_cov, gaussian.proposal_cov):
         cov = proposal_cov * np.mean(np.diag(cov) / np.diag(proposal_cov))
-    return KnownSums.empty("paper", draws.law.name, proposal_cov, gaussian.mean, cov, draws.names)
+    return KnownSums.empty(
+        "paper", draws.law.name, proposal_cov, gaussian.mean, cov, draws.names, draws.smooth
+    )
 
 
 def _bias_would_show(problem: Problem, correction: Correction, goal: Goal) -> bool:
     """Whether the control's possible bias, which draws do not reduce, would hold the run up."""
     k = len(problem.estimands.outputs)
     bias = np.broadcast_to(correction.allowance.bias_bound, problem.estimands.width)[:k]
+    if goal.mcse is not None and not correction.unseen.smooth:  # a possible one is in the error bar
+        bias = np.hypot(bias, np.broadcast_to(correction.unseen.wall, problem.estimands.width)[:k])
     if not bias.any():
         return False
     bearable = np.zeros(k)

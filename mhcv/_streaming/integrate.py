@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from .. import _arguments as arguments
 from .._chain import Chain, trusted_chain
 from .._controls import method_names
-from .._errors import printable
 from .._estimation.conclusion import conclude
 from .._estimation.estimate import totals_of
 from .._estimation.pose import pose
@@ -200,12 +199,6 @@ class _Run:
             estimate = self.estimate(quiet=True)
             shortfall = goal.shortfall(estimate)
             if shortfall <= 1:
-                if (estimate.sd == 0).any():
-                    name = printable(estimate.names[int(np.argmax(estimate.sd == 0))])
-                    self.alarms += (
-                        f"{name} has not varied in {estimate.draws:,} draws, so its error of zero "
-                        "met mcse; if it is a rare event and not a constant, pass draws instead",
-                    )
                 return
             goal.check_reach(rounds.draws, shortfall, rounds.seconds_per_draw)
             if goal.stalled(rounds.draws, shortfall):
@@ -243,5 +236,9 @@ def _joined(first: Chain | None, second: Chain | None) -> Chain | None:
         for name in first._record.arrays()
     }
     return trusted_chain(
-        kernel=first.kernel, proposal_cov=first.proposal_cov, names=first.names, **arrays
+        kernel=first.kernel,
+        proposal_cov=first.proposal_cov,
+        names=first.names,
+        smooth=first.smooth,
+        **arrays,
     )

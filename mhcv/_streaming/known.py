@@ -14,6 +14,7 @@ from .._proposal import LAWS
 from .._rows import Rows
 from .._saving import pack, saved_as, unpack
 from .._types import Floats, Kernel
+from .._unseen import Unseen
 from .rows import log_ratios, stretch
 
 # Numbers in one call to C, which then takes well under a second even at d = 1,000.
@@ -45,9 +46,12 @@ class KnownSums:
         mean: Floats,
         cov: Floats,
         names: tuple[str, ...],
+        smooth: bool,
     ) -> "KnownSums":
         proposal_cov, mean, cov = (np.array(a, order="C") for a in (proposal_cov, mean, cov))
         core = Core.create(method == "paper", LAWS[kernel].langevin, proposal_cov, mean, cov)
+        if smooth:
+            core.declare_smooth()
         return cls(method, kernel, names, mean, cov, core)
 
     @property
@@ -98,11 +102,14 @@ class KnownSums:
         draws, lengths, sums = zip(*contents, strict=True)
         plain, control = np.hsplit(np.vstack(sums), [2 * len(bias)])
         outputs = Outputs.coordinates(self.mean, np.sqrt(np.diag(self.cov)), self.names)
+        objection = self.core.objection
         return Totals(
             Batching(draws, lengths),
             plain,
-            np.hstack([control, np.zeros_like(control)]),
+            np.zeros_like(plain) if objection else np.hstack([control, np.zeros_like(control)]),
             Estimands.moments(outputs),
-            self.method,
+            "plain" if objection else self.method,
             Allowance(bias_bound=np.pad(bias / outputs.scale, (0, len(bias)))),
+            alarms=(f'"{self.method}" is ruled out: {objection}',) if objection else (),
+            unseen=Unseen(self.core.smooth),
         )

@@ -40,6 +40,7 @@ class Model:
     dim: int
     names: tuple[str, ...]
     has_gradient: bool = True
+    _smooth: bool = False  # it is known to have no wall, jump or hidden mass
     _target: Target
     # Whose code the density is. A user's may be slow, wrong, or unsafe in threads.
     _source: ClassVar[Literal["built-in", "python", "pointer"]] = "built-in"

@@ -55,6 +55,7 @@ class Density(_UserModel):
         gradient: maps a (dim,) array to the gradient of the log density. It is called only where
             the log density is finite.
         names: one a coordinate.
+        smooth: True declares that it has no wall, jump or hidden mass, as for `Chain`.
     """
 
     __module__ = "mhcv.models"
@@ -67,12 +68,14 @@ class Density(_UserModel):
         *,
         gradient: Callable[[Floats], Any] | None = None,
         names: Iterable[object] | None = None,
+        smooth: bool = False,
     ) -> None:
         if not callable(log_density):
             raise TypeError(f"log_density must be a function of one point, not {log_density!r}")
         if gradient is not None and not callable(gradient):
             raise TypeError(f"gradient must be a function of one point or None, not {gradient!r}")
         self._set_size(dim, names)
+        self._smooth = flag(smooth, "smooth")
         self.has_gradient = gradient is not None
         self._target = PythonTarget(self.dim, log_density, gradient, _as_value, _as_gradient)
 
@@ -114,6 +117,7 @@ class CompiledDensity(_UserModel):
         user_data: passed on as the last argument: an address, a contiguous NumPy array, or a ctypes
             or cffi object. The model keeps it and the function alive.
         names: one a coordinate.
+        smooth: True declares that it has no wall, jump or hidden mass, as for `Chain`.
     """
 
     __module__ = "mhcv.models"
@@ -127,8 +131,10 @@ class CompiledDensity(_UserModel):
         has_gradient: bool,
         user_data: object = None,
         names: Iterable[object] | None = None,
+        smooth: bool = False,
     ) -> None:
         self._set_size(dim, names)
+        self._smooth = flag(smooth, "smooth")
         self.has_gradient = flag(has_gradient, "has_gradient")
         address = _function_address(function)
         if not _LOWEST_ADDRESS <= address <= 2 * sys.maxsize:

@@ -30,6 +30,7 @@ class Gaussian(Model):
     """
 
     __module__ = "mhcv.models"
+    _smooth = True
 
     def __init__(
         self, mean: ArrayLike, cov: ArrayLike, *, names: Iterable[object] | None = None

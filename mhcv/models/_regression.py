@@ -43,6 +43,8 @@ _BLOCK_NUMBERS = 1 << 15
 class _Regression(Model):
     """Row i adds l(t_i) to the log density, for the linear predictor t = design β + offset."""
 
+    _smooth = True  # each is log-concave
+
     _link: ClassVar[str]
     _improper: ClassVar[str]
 

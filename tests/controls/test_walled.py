@@ -13,7 +13,7 @@ import mhcv
 from bench import awkward
 from bench.replicates import observed
 from bench.safety import Score
-from mhcv._controls.polynomial.sample import Sample
+from mhcv._densities.sample import Sample
 from mhcv._controls.walled.fields import WalledFields
 from mhcv._controls.walled.support import Walls
 from mhcv._estimation.pose import pose

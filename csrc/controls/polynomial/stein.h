@@ -39,13 +39,6 @@ typedef struct {
     const size_t *hubs;
 } mhcv_features;
 
-/* Direction r is the sum of weight[t] * (state - center)[column[t]], with t as in mhcv_terms. */
-typedef struct {
-    size_t count, width;
-    const size_t *start, *column;
-    const double *weight, *center;
-} mhcv_directions;
-
 static inline size_t mhcv_feature_count(const mhcv_features *f)
 {
     return f->stein.count + f->whiten.rows * (f->squares + f->hub_count + 2 * (size_t)f->cubes);
@@ -58,22 +51,12 @@ static inline size_t mhcv_feature_scratch(const mhcv_features *f)
     return MHCV_SHEET_STRIDE * (f->whiten.columns + 4 * factors + products) + products * factors;
 }
 
-static inline size_t mhcv_peak_scratch(const mhcv_directions *directions)
-{
-    return MHCV_SHEET_STRIDE * directions->width;
-}
-
 struct mhcv_stein_kernels {
     /* sums = the sum of weight * features over `count` rows; NULL weights are all 1. A state that
      * repeats is evaluated once, with the gradient of its first row. */
     void (*feature_sums)(const mhcv_features *features, const double *states,
                          const double *gradients, const double *weights, size_t count,
                          double *sums, double *scratch);
-
-    /* The greatest height of `count` > 0 states in each direction and then in each opposite one,
-     * and the first row that reaches it. */
-    void (*peaks)(const mhcv_directions *directions, const double *states, size_t count,
-                  double *height, size_t *row, double *scratch);
 };
 MHCV_DECLARE_KERNELS(stein);
 

@@ -107,37 +107,4 @@ static void stein_feature_sums(const mhcv_features *f, const double *states,
             sums[r] += terms->weight[t] * moments[terms->lower[t] * factors + terms->factor[t]];
 }
 
-static void stein_peaks(const mhcv_directions *directions, const double *states, size_t count,
-                        double *height, size_t *row, double *scratch)
-{
-    const size_t m = directions->count;
-    for (size_t r = 0; r < 2 * m; r++)
-        height[r] = -INFINITY, row[r] = 0;
-    for (size_t next = 0; next < count;) {
-        sheet s;
-        next = sheet_take(&s, states, directions->width, NULL, next, count);
-        sheet_gather(&s, states, directions->width, directions->center, scratch);
-        for (size_t r = 0; r < m; r++)
-            for (size_t i = 0; i < s.points; i += SHEET_STEP) {
-                vec along[2] = {{0}};
-                for (size_t t = directions->start[r]; t < directions->start[r + 1]; t++) {
-                    const double *x = SHEET_AT(scratch, directions->column[t]) + i;
-                    along[0] += vec_load(x) * directions->weight[t];
-                    along[1] += vec_load(x + MHCV_LANES) * directions->weight[t];
-                }
-                if (!vec_any((vec_max(along[0], along[1]) > height[r]) |
-                             (vec_min(along[0], along[1]) < -height[m + r])))
-                    continue;
-                double values[SHEET_STEP];
-                vec_store(values, along[0]), vec_store(values + MHCV_LANES, along[1]);
-                for (size_t k = 0; k < SHEET_STEP; k++) {
-                    if (values[k] > height[r])
-                        height[r] = values[k], row[r] = s.row[i + k];
-                    if (-values[k] > height[m + r])
-                        height[m + r] = -values[k], row[m + r] = s.row[i + k];
-                }
-            }
-    }
-}
-
-MHCV_DEFINE_KERNELS(stein) = {stein_feature_sums, stein_peaks};
+MHCV_DEFINE_KERNELS(stein) = {stein_feature_sums};

@@ -12,14 +12,13 @@ from .confinement import WITHOUT_PROPOSALS
 _WINDOW = 256
 # Entries read along the other axes.
 _BREADTH = 16
-# Neighbours along an axis of time are at most this far apart, relative to independent draws. The
-# median over a window is good to a few per cent.
-_CLOSER = 0.8
+# Standard errors by which neighbouring chains must be alike, if that axis is time: a chance of 1e-9.
+_BEYOND_CHANCE = 6.0
 # Below this many entries along the longer axis, a shape says nothing.
 _LONG = 100
 # Draws with no serial dependence (NUTS) show their axes only by their shape: many times more
-# chains or coordinates than draws, and more of them than samplers commonly have.
-_LOPSIDED, _MANY_CHAINS, _MANY_COORDINATES = 20, 200, 1000
+# coordinates than draws, and more of them than samplers commonly have.
+_LOPSIDED, _MANY_COORDINATES = 20, 1000
 # The share of neighbouring columns that are copies, above which they are rejected moves.
 _REPEATED_COLUMNS = 0.05
 # With fewer broken moves than this share, the rest of the chain is in order.
@@ -107,19 +106,19 @@ def check_axes(states: Reals) -> None:
             )
     if chains > max(draws, _LONG):
         corner = as_float64(states[-_WINDOW:, -_BREADTH:, :_BREADTH])
-        across, along = _typical_step(corner, 0), _typical_step(corner, 1)
-        lopsided = chains >= max(_MANY_CHAINS, _LOPSIDED * draws)
-        if across < _CLOSER * along or (lopsided and along > _CLOSER * across):
+        # Independent draws are as good along either axis, so only dependence across chains counts.
+        (across, error), (along, _) = (_correlation(corner, axis) for axis in (0, 1))
+        if across > max(along, _BEYOND_CHANCE * error):
             raise ValueError(
                 f"states has {chains} chains of {draws} draws: {_SWAPPED}. If the shape is right, "
                 "pass check=False"
             )
 
 
-def _typical_step(corner: Floats, axis: int) -> float:
-    """The median distance between neighbours along an axis, in units of each coordinate's range."""
-    if corner.shape[axis] < 2:
-        return np.inf
-    spread = np.ptp(corner, axis=(0, 1))
-    steps = np.abs(np.diff(corner, axis=axis)) / np.where(spread > 0, spread, 1.0)
-    return float(np.median(steps.sum(axis=-1)))
+def _correlation(corner: Floats, axis: int) -> tuple[float, float]:
+    """How often neighbours along an axis are on one side of the median, from −1 to 1; and its error."""
+    sides = np.moveaxis(np.sign(corner - np.median(corner, axis=0, keepdims=True)), axis, 0)
+    if len(sides) < 2:
+        return 0.0, 0.0
+    products = np.mean(sides[1:] * sides[:-1], axis=(1, 2))
+    return float(products.mean()), float(np.sqrt(np.mean(products**2) / len(products)))

@@ -12,12 +12,12 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid, trapezoid
 from scipy.special import expit, exprel
 
+from ..._densities.frame import Frame
+from ..._densities.sample import Sample
 from ..._fitting.monotone import ROUNDING, monotone
 from ..._fitting.problem import Problem
 from ..._fitting.ridge import Equation
 from ..._types import Flags, Floats
-from ..polynomial.frame import Frame
-from ..polynomial.sample import Sample
 from .noncentring import Narrowing, Noncentred, Noncentring
 
 # The shares of the draws, the deepest first, on which trends are fitted, and which are copied down.
@@ -125,10 +125,15 @@ class Beyond:
 
     @classmethod
     def of(
-        cls, problem: Problem, change: Noncentring, neck: Narrowing, u: Floats, s: Floats
+        cls,
+        problem: Problem,
+        sample: Sample,
+        change: Noncentring,
+        neck: Narrowing,
+        u: Floats,
+        s: Floats,
     ) -> "Beyond | None":
         """From the sample's points and scores in the new coordinates."""
-        sample = problem.shared(Sample.of)
         t, count = neck.depth(u), u.shape[1]
         fitted, copied = (np.argsort(-t)[: int(share * count)] for share in (_FITTED, _COPIED))
         if (marginal := _marginal(neck, u[:, fitted], s[:, fitted])) is None:
@@ -149,11 +154,10 @@ class Beyond:
         there = np.vander(np.exp(-neck.rate * depths / 2), _POWERS).mean(axis=0)
         weights = np.zeros(count)
         weights[fitted] = there @ np.linalg.pinv(design.T)[:_POWERS]
-        weights *= sample.subsample.weight.sum() / sample.subsample.weight
         means = np.where(
             np.append(traced, True)[problem.estimands.factors].all(axis=1),
             problem.estimands.sums(values, np.array([0, len(values)]))[0] / len(values),
-            sample.column_means(problem, weights[None])[0],
+            sample.column_sums(problem, weights[None])[0],
         )
         return cls(neck, density[0], points.T.copy(), means)
 

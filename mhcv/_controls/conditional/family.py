@@ -6,8 +6,9 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from ..._diagnosis.diagnosis import Target
 from ..._error_bar import Allowance
-from ..._fitting.crossfit import coupling, held_out_sums
+from ..._fitting.crossfit import coupling, held_out_sums, held_out_values
 from ..._fitting.layout import block_rows
 from ..._fitting.problem import Problem
 from ..._fitting.ridge import Equation, ridge_fits
@@ -17,8 +18,6 @@ from ..._saving import saved_as
 from ..._types import Floats, Indices
 from ..control import Control
 from ..method import Candidate, Family
-from ..polynomial.sample import Sample
-from ..polynomial.tails import Frontier, unseen_tails
 
 # Distinct draws that the smallest set of fields needs.
 FEWEST_DRAWS = 600
@@ -71,9 +70,9 @@ class FieldControl(Control):
 
 def fitted_family(
     problem: Problem,
+    target: Target,
     learn: Callable[[slice], Learned],
-    frontier: Frontier,
-    bias_bound: Floats | float,
+    bias_bound: Floats,
     known: Callable[[Learned], Sequence[Equation]] = lambda basis: (),
 ) -> Family:
     """Correct each half of the chain with the basis that `learn` finds in the other's sample.
@@ -81,7 +80,7 @@ def fitted_family(
     A basis that has seen the draws does not have mean zero on them. Its coefficients are fitted
     without one fold at a time, and with any equations that are `known` of them.
     """
-    sample = problem.shared(Sample.of)
+    sample, frontier = target.sample, target.support.frontier
     subsample, gradients = sample.subsample, sample.gradients
     assert gradients is not None
     count = len(subsample.folds) - 1
@@ -116,7 +115,7 @@ def fitted_family(
         return sums
 
     sums = held_out_sums(problem, control, problem.estimands.width)
-    tails = unseen_tails(problem, control, sums, frontier)
+    tails = frontier.tails(problem, held_out_values(problem, control, *frontier.at), sums)
     return Family(
         (Candidate(sums, Allowance(coupling(fits), tails, bias_bound), bases[0].label),),
         lambda weights: FieldControl(bases[0], sign * weights * fits[0].whole[1:]),

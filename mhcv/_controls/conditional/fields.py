@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ..._densities.frame import Frame
+from ..._densities.hermite import basis_size
+from ..._densities.scales import BROAD, Scale, find_scales, standard_frame
 from ..._fitting.subsample import scattered
 from ..._saving import saved_as
 from ..._types import Floats, Indices
 from ..polynomial.features import Features
-from ..polynomial.frame import Frame
-from ..polynomial.hermite import basis_size
 from .products import Product, design_of, size_of, sums_of
-from .scales import BROAD, Scale, find_scales, standard_frame
 
 # A budget of work, about a second for 4,000 draws; and the distinct draws that each feature needs.
 _MOST_FEATURES, _DRAWS_PER_FEATURE = 850, 3.0

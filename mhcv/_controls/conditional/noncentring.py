@@ -12,12 +12,13 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.special import expit
 
+from ..._densities.frame import Frame
+from ..._densities.scales import MOST_SCALES, POINTS_FOR_AXES, standard_frame
+from ..._diagnosis.necks import Neck, narrow_ends
+from ..._fitting.least_squares import regress
 from ..._saving import saved_as
 from ..._types import Floats, Indices
-from ..polynomial.frame import Frame
 from .family import Basis
-from .necks import Neck, narrow_ends
-from .scales import MOST_SCALES, POINTS_FOR_AXES, regress, standard_frame
 
 # The depth is counted from the place that this share of the draws has passed.
 _PASSED = 0.1

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -10,8 +10,12 @@ import numpy as np
 from scipy.special import expit, ndtri, stdtrit
 
 from ... import _calibration as tuned
+from ..._densities.fitted import CLOSE, FittedDensity, refuse_misfit
+from ..._densities.nodes import LONGEST_NET, PILOT_NODES, Nodes, cubes
+from ..._densities.training import fit_density
+from ..._diagnosis.diagnosis import Diagnosis, Target, diagnose
 from ..._error_bar import Allowance
-from ..._errors import listed
+from ..._errors import UnsuitableError
 from ..._estimands import Estimands
 from ..._fitting.layout import Block
 from ..._fitting.problem import Problem
@@ -19,18 +23,10 @@ from ..._fitting.subsample import run_starts
 from ..._native.mixture import weights_below
 from ..._threads import ordered_map
 from ..._types import Floats
-from ..method import Candidate, Family, Hazard, RuledOutError, UnsuitableError
-from ..polynomial.observations import has_differences
-from ..polynomial.sample import Sample
-from .fitted import CLOSE, USELESS, FittedDensity, refuse_misfit
-from .nodes import LONGEST_NET, cubes
-from .polynomials import polynomial_family
-from .probes import Probes, checked_shifts, probe
+from ..method import Candidate, Family
+from ..polynomial.surrogate import on_densities
 from .quantiles import corrected, edges_of
 from .stand_ins import Evaluated, OffTheDrawsError, StandIns, Values
-from .tails import extrapolation, unseen_tails
-from .training import fit_density
-from .walls import Walls, find_walls
 
 Result = TypeVar("Result")
 
@@ -43,8 +39,9 @@ _CHEAP_NUMBERS = 1 << 18
 # The chain leaves a variance of about misfit / ESS, and nodes one of about 1 / their number. More
 # are of no use once that is this many times less.
 _ENOUGH = 30
-# Nodes that fit the mixture, for each entry of its covariances.
-_NODES_A_COVARIANCE = 64
+# Each half of the chain is corrected by a fit on the other. At worst their errors are the same, and
+# at best independent; the share of the variance that counts twice is taken midway.
+_COUPLING = 0.5
 # Numbers in the columns that are formed at a time.
 _MOST_NUMBERS = 1 << 18
 
@@ -58,19 +55,16 @@ class Outcome(NamedTuple):
     family: Family
 
 
-def _prepared(problem: Problem) -> tuple[Walls, FittedDensity, float]:
-    fitted = fit_density(problem)
-    refuse_misfit(fitted.misfit, USELESS)
-    try:
-        walls = find_walls(problem, fitted)
-    except RuledOutError:
-        refuse_misfit(fitted.misfit, tuned.SHARP_FIT)
-        raise
-    fitted = walls.fitted
-    # A covariance in many dimensions takes more nodes to find, which the better mixture can give.
-    if (count := _NODES_A_COVARIANCE * fitted.space.frame.dim**2) > len(walls.nodes.weight):
-        fitted = fitted.adapted(fitted.nodes(1 << int(np.log2(count)), fitted.rng(6)))
-    return walls, fitted, fitted.misfit
+def _fitted(problem: Problem, diagnosis: Diagnosis) -> FittedDensity:
+    """That of the diagnosis, or else a new fit inside its walls."""
+    target = diagnosis.examined
+    if diagnosis.obstacle:
+        raise UnsuitableError(diagnosis.obstacle)
+    if target.density is not None:
+        return target.density
+    fitted = fit_density(problem, target.sample, target.columns.discrete)
+    fitted = fitted.cut((wall.normal, wall.height) for wall in target.support.walls if wall.certain)
+    return fitted.adapted(fitted.nodes(2 * PILOT_NODES, fitted.rng(2))).refined()
 
 
 @dataclass(frozen=True)
@@ -107,13 +101,13 @@ class _Integrand:
 
 
 def _integrals(
-    problem: Problem, fitted: FittedDensity, integrand: _Integrand, misfit: float, threads: int
+    problem: Problem, fitted: FittedDensity, integrand: _Integrand, threads: int
 ) -> tuple[Floats, Floats]:
     """For each part the integral of π̃ times the integrand; and the variance of the scored means."""
     dim, parts = len(fitted.space.whiten), len(fitted.networks)
     most = min(_NODES_A_NUMBER * problem.draws.total * dim, _MOST_NODES)
     most = max(most, _CHEAP_NUMBERS / dim)
-    enough = _ENOUGH / max(misfit * problem.typical_error**2, 1e-12)
+    enough = _ENOUGH / max(fitted.misfit * problem.typical_error**2, 1e-12)
     wanted = max(problem.effort * min(most, enough), _FEWEST_NODES)
     length = min(1 << int(np.log2(wanted / _NETS)), LONGEST_NET)
     nets = round(wanted / length / parts)
@@ -185,21 +179,51 @@ def _weighted_sums(
     return batches, weighted, plain
 
 
-def _outcome(problem: Problem, values: Values, offsets: Floats, probes: list[Probes]) -> Outcome:
-    (walls, fitted, misfit), estimands = problem.shared(_prepared), problem.estimands
+def _extrapolation(fitted: FittedDensity, nodes: Nodes) -> tuple[Floats, Floats]:
+    """Points that no draw can correct, and the mass by which the parts' fits differ at each."""
+    seen = fitted.seen.u
+    outside = (nodes.u < seen.min(axis=1)[:, None]) | (nodes.u > seen.max(axis=1)[:, None])
+    u, weight = nodes.u[:, outside.any(axis=0)], nodes.weight[outside.any(axis=0)]
+    first, second = (fitted.log_density(k, u) + fitted.offsets[k, 0] for k in range(2))
+    return u, 2 * np.tanh((first - second) / 2) * weight
+
+
+def _at_frontier(
+    problem: Problem, target: Target, fitted: FittedDensity, values: Values, means: Floats
+) -> Floats:
+    """The control at the outermost draws, where a weight beyond 2 would be the fit's own fault."""
+    chain, draw = at = target.support.frontier.at
+    states, part = (
+        problem.draws.take("states", *at),
+        fitted.part_of_fold[problem.layout.fold_of(*at)],
+    )
+    u, parts = fitted.space.points(states), range(len(fitted.networks))
+    log_w = np.choose(part, [fitted.log_density(k, u) for k in parts])
+    log_w += fitted.offsets[part, fitted.groups[chain]] - fitted.draws.take(
+        "log_density", chain, draw
+    )
+    followed = np.choose(part[:, None], [values(k, u, states) for k in parts])
+    return np.asarray(
+        np.minimum(np.exp(log_w), 2)[:, None] * (means - problem.estimands.columns(followed))
+    )
+
+
+def _outcome(problem: Problem, target: Target, fitted: FittedDensity, values: Values) -> Outcome:
+    estimands, nodes = problem.estimands, fitted.nodes(2 * PILOT_NODES, fitted.rng(7))
+    offsets, probes = fitted.offsets, target.probing.parts if target.probing else []
+    offsets = target.probing.offsets if target.probing else offsets
     threads = problem.threads if estimands.outputs.f is None else 1  # f need not be safe in threads
-    edges = edges_of(problem, values(0, walls.nodes.u), walls.nodes.weight)
+    edges = edges_of(problem, values(0, nodes.u), nodes.weight)
     integrand = _Integrand(estimands, values, edges)
     # Errors are kept for log Z first, and then for each column.
-    integrals, variance = _integrals(problem, fitted, integrand, misfit, threads)
+    integrals, variance = _integrals(problem, fitted, integrand, threads)
     mass, means = integrals[:, 0], integrals[:, 1:] / integrals[:, :1]
     parts, width = len(mass), estimands.width
-    for doubt in (*walls.doubts, extrapolation(fitted, walls.nodes)):
-        variance += _centred(integrand.sums(0, doubt.u, doubt.mass), means[0])[: 1 + width] ** 2
+    variance += (
+        _centred(integrand.sums(0, *_extrapolation(fitted, nodes)), means[0])[: 1 + width] ** 2
+    )
     if isinstance(values, StandIns):
-        own, rival = (
-            integrand.sums_of(v, walls.nodes.weight) for v in values.rivals(walls.nodes.u)
-        )
+        own, rival = (integrand.sums_of(v, nodes.weight) for v in values.rivals(nodes.u))
         variance += (own - rival)[: 1 + width] ** 2
     for k, each in enumerate(probes):
         change = integrand.sums(k, each.u, each.weight * each.excess)
@@ -223,17 +247,12 @@ def _outcome(problem: Problem, values: Values, offsets: Floats, probes: list[Pro
     below = plain - scales @ weighted.reshape(offsets.size, -1)
     below += counts.reshape(offsets.shape).sum(axis=1) @ means[:, width:]
 
-    tails = unseen_tails(problem, fitted, values, means[0, :width])
-    allowance = Allowance(tuned.DENSITY_COUPLING, tails, np.sqrt(variance[1:]))
-    hidden = sum(each.hidden for each in probes) / parts
-    coordinates = problem.shared(Sample.of).coordinates
+    there = _at_frontier(problem, target, fitted, values, means[0, :width])
+    tails = target.support.frontier.tails(problem, there, control)
+    bias = np.hypot(np.sqrt(variance[1:]), target.bias(stops_at_walls=True))
+    label = f"a density fitted to ±{fitted.misfit**0.5:.1g}"
     family = Family(
-        (Candidate(control, allowance, f"a density fitted to ±{misfit**0.5:.1g}"),),
-        notes=(*coordinates.notes, *_notes(problem, walls, hidden)),
-        warnings=coordinates.warnings,
-        unseen=min((each.unseen for each in probes), default=0.0),
-        hazards=Hazard.ANY if hidden or walls.found else Hazard.NONE,
-        explains_walls=bool(probes) or walls.all_plain,
+        (Candidate(control, Allowance(_COUPLING, tails, bias), label),),
         estimands=partial(corrected, estimands, edges, below.reshape(edges.shape) / batching.total),
     )
     log_mass = np.log(mass) + np.log(fitted.space.frame.spread).sum() + offsets[:, 0]
@@ -242,73 +261,48 @@ def _outcome(problem: Problem, values: Values, offsets: Floats, probes: list[Pro
     return Outcome(inverse, scale, float(np.sqrt(variance[0])), family)
 
 
-def _notes(problem: Problem, walls: Walls, hidden: float) -> list[str]:
-    names = np.array(problem.draws.names, dtype=object)[walls.fitted.space.frame.free]
-    where = [
-        names[normal != 0][0] if np.count_nonzero(normal) == 1 else "a combination of coordinates"
-        for normal in walls.found
-    ]
-    notes = []
-    if where:
-        advice = "; bounds= declares a box, and density= checks any shape"
-        notes.append(
-            f"the draws stop at an edge, which is taken for a wall, in "
-            f"{listed(list(dict.fromkeys(where)))}{advice * (problem.density is None)}"
-        )
-    if hidden:
-        notes.append(
-            f"density= found {hidden:.2%} of the fitted mass behind a wall, and allows for it"
-        )
-    return notes
-
-
-def has_derived_columns(problem: Problem) -> bool:
-    """Whether a column of the states follows from the others, so that new points lack it."""
-    sample = problem.shared(Sample.of)
-    return bool(np.count_nonzero(np.ptp(sample.states, axis=0)) > sample.coordinates.frame.dim)
-
-
-def _on_outputs(problem: Problem, work: Callable[[Values], Result]) -> Result:
+def _on_outputs(
+    problem: Problem, target: Target, fitted: FittedDensity, work: Callable[[Values], Result]
+) -> Result:
     """Work on the outputs themselves if they can be evaluated anywhere, or else on stand-ins."""
-    fitted = problem.shared(_prepared)[1]
-    if not (problem.estimands.outputs.recorded or has_derived_columns(problem)):
+    if not (problem.estimands.outputs.recorded or target.columns.derived.any()):
         with suppress(OffTheDrawsError):
             return work(Evaluated(problem, fitted))
-    return work(StandIns.fit(problem, fitted))
+    return work(StandIns.fit(problem, target.sample, fitted))
 
 
-def outcome(problem: Problem) -> Outcome:
-    fitted = problem.shared(_prepared)[1]
-    offsets, probes = fitted.offsets, []
-    if problem.density is not None:
-        if has_derived_columns(problem):
-            raise UnsuitableError("some columns of the states follow from the others")
-        shifts, used = checked_shifts(problem, fitted)
-        offsets = offsets[:, :1] + shifts[0] - shifts
-        count = (problem.evaluations - used) // len(offsets)
-        if count < 2:
-            raise ValueError(f"evaluations must be at least {used + 2 * len(offsets)} here")
-        probes = [
-            probe(problem, fitted, part, count, offset + shifts[0])
-            for part, offset in enumerate(offsets[:, 0])
-        ]
-    return _on_outputs(problem, lambda values: _outcome(problem, values, offsets, probes))
+def outcome(problem: Problem, diagnosis: Diagnosis, fitted: FittedDensity | None = None) -> Outcome:
+    target, fitted = diagnosis.examined, fitted or _fitted(problem, diagnosis)
+    return _on_outputs(problem, target, fitted, partial(_outcome, problem, target, fitted))
 
 
-def families(problem: Problem) -> Iterator[Family]:
-    """The control from its integral; then the polynomial ones, if they are safe and of use."""
-    walls, fitted, misfit = problem.shared(_prepared)
-    if problem.density is None:  # which is worth trying for what it shows of walls alone
-        # Walls that only a rough fit sees are its own false mass, of which it may have more.
-        refuse_misfit(
-            misfit,
-            tuned.SHARP_FIT if walls.found and not problem.wall_suspected else tuned.POOR_FIT,
-        )
-    yield (integral := outcome(problem).family)
-    walled = walls.found or problem.wall_suspected or problem.density is not None
-    if not (walled or problem.draws.has("gradients")):
-        with suppress(UnsuitableError, np.linalg.LinAlgError):
-            yield polynomial_family(problem, fitted, integral.candidates[0].allowance)
+def families(problem: Problem, diagnosis: Diagnosis) -> Iterator[Family]:
+    """The control from its integral; then the polynomial ones on it, if they are safe and of use.
+
+    Those need no integration, whose error is most of what is left where the fit is close. But they
+    are biased at a wall, and follow only smooth outputs.
+    """
+    target, fitted = diagnosis.examined, _fitted(problem, diagnosis)
+    if target.probing is None:  # which makes the most of any fit
+        refuse_misfit(fitted.misfit, tuned.POOR_FIT)
+    yield (integral := outcome(problem, diagnosis, fitted).family)
+    if target.support.walls or target.blocked or target.probing or "gradients" in diagnosis.inputs:
+        return
+    parts, least = fitted.part_of_fold, integral.candidates[0].allowance
+    folds, offsets = (
+        [partial(fitted.on_states, k) for k in parts],
+        fitted.offsets[parts][:, fitted.groups],
+    )
+    family, _ = on_densities(
+        problem.reading(fitted.draws), target, folds, offsets, "on a fitted density"
+    )
+
+    def shared(own: Allowance) -> Allowance:
+        """The integral's coupling and tails are the fit's, so they hold here too."""
+        tails = np.maximum(own.tails, least.tails)
+        return replace(own, coupling=np.maximum(own.coupling, least.coupling), tails=tails)
+
+    yield Family(tuple(replace(c, allowance=shared(c.allowance)) for c in family.candidates))
 
 
 def weighted_points(problem: Problem, count: int = 1 << 17) -> tuple[Floats, Floats] | None:
@@ -317,20 +311,16 @@ def weighted_points(problem: Problem, count: int = 1 << 17) -> tuple[Floats, Flo
     They are not corrected by the draws, so this is None unless the fit is close. An output is NaN
     if it is recorded, and no function of the state follows it closely. `count` is a power of two.
     """
-    if not (problem.draws.has("log_density") or has_differences(problem.draws)):
-        return None
     with np.errstate(all="ignore"):
-        try:
-            _, fitted, misfit = problem.shared(_prepared)
-        except (UnsuitableError, np.linalg.LinAlgError):
+        diagnosis = diagnose(problem, needs_density=True)
+        target = diagnosis.target
+        if target is None or (fitted := target.density) is None or fitted.misfit > CLOSE:
             return None
-        if misfit > CLOSE:
-            return None
-        nodes, sample = fitted.nodes(count, fitted.rng(5)), problem.shared(Sample.of)
+        nodes, sample = fitted.nodes(count, fitted.rng(5)), target.sample
 
         def outputs(values: Values) -> Floats:
             left = values(0, fitted.space.points(sample.states), sample.states) - sample.values
             close = np.mean((left / problem.estimands.outputs.scale) ** 2, axis=0) < CLOSE**2
             return np.where(close, values(0, nodes.u), np.nan)
 
-        return _on_outputs(problem, outputs), nodes.weight
+        return _on_outputs(problem, target, fitted, outputs), nodes.weight

@@ -2,16 +2,15 @@
 
 from collections.abc import Iterator
 
+from ..._diagnosis.diagnosis import Diagnosis
 from ..._fitting.problem import Problem
-from ..method import Family, Hazard, Method
-from ..polynomial.surrogate import METHOD as POLYNOMIAL
+from ..method import Family, Method
 
 
-def _families(problem: Problem) -> Iterator[Family]:
-    from .control import families  # it imports SciPy's Sobol points, which takes most of a second
+def _families(problem: Problem, diagnosis: Diagnosis) -> Iterator[Family]:
+    from .control import families  # slow to import
 
-    yield from families(problem)
+    yield from families(problem, diagnosis)
 
 
-# It reads what the polynomial surrogate reads.
-METHOD = Method(_families, POLYNOMIAL.lacks, Hazard.WALL | Hazard.JUMP, integrates=True)
+METHOD = Method(_families, "log_density", "stops", integrates=True)

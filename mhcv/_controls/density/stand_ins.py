@@ -14,20 +14,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import PchipInterpolator
 
+from ..._densities.fitted import FittedDensity
+from ..._densities.sample import Sample
 from ..._estimands import Outputs
+from ..._fitting.least_squares import regress
 from ..._fitting.monotone import monotone
 from ..._fitting.problem import Problem
 from ..._rows import Rows
 from ..._types import Floats, Indices
-from ..polynomial.sample import Sample
-from .fitted import FittedDensity
 
 # From a part, its points and perhaps their states to the outputs there: see `Evaluated`.
 Values: TypeAlias = Callable[..., Floats]
 
 # Terms in a polynomial at the most, its degree at the most, and the points for each term.
 _MOST_TERMS, _MOST_DEGREE, _POINTS_A_TERM = 450, 5, 5
-_RIDGE = 1e-9
 # Points whose terms are formed at a time, which stay in the cache.
 _CHUNK = 1024
 # Knots in the table of a monotone function, which goes on straight for this many sds beyond them.
@@ -107,8 +107,8 @@ class StandIns:
     ends: Floats  # (2, outputs): their least and greatest values, in standard units
 
     @classmethod
-    def fit(cls, problem: Problem, fitted: FittedDensity) -> "StandIns":
-        sample, space = problem.shared(Sample.of), fitted.space
+    def fit(cls, problem: Problem, sample: Sample, fitted: FittedDensity) -> "StandIns":
+        space = fitted.space
         u, values, k = space.points(sample.states), sample.values, sample.values.shape[1]
         part = np.repeat(fitted.part_of_fold, np.diff(sample.subsample.folds))
         copies, tables, parts = {}, {}, range(len(fitted.networks))
@@ -125,14 +125,9 @@ class StandIns:
         design = _monomials(space.whiten @ u, degree).astype(np.float64)
         standard = problem.estimands.outputs.standard(values)
         targets, ends = standard[:, others], np.array([standard.min(axis=0), standard.max(axis=0)])
-
-        def solved(held: int) -> NDArray[np.float32]:
-            x = design[:, part != held]
-            gram = x @ x.T + _RIDGE * len(part) * np.eye(len(x))
-            return np.linalg.solve(gram, x @ targets[part != held]).T.astype(np.float32)
-
+        fits = [regress(design[:, part != held], targets[part != held].T).T for held in parts]
         pairs = np.array(list(copies), np.intp), np.array(list(copies.values()), np.intp)
-        coefficients = np.array([solved(held) for held in parts])
+        coefficients = np.array(fits, dtype=np.float32)
         return cls(
             problem.estimands.outputs, fitted, pairs, tables, others, degree, coefficients, ends
         )
@@ -163,7 +158,7 @@ class StandIns:
     def rivals(self, u: Floats) -> tuple[Floats, Floats]:
         """The outputs at points; and the same, but beyond their range, by another extrapolation.
 
-        That is the other part's, on twice as long a rein.
+        That is the other part's polynomial, which may stray twice as far outside the range.
         """
         own, other = self(0, u), self(1, u, margin=2 * _MARGIN)
         t = self.outputs.standard(own)

@@ -11,26 +11,12 @@ from ..._g0 import check_g0
 from ..._native.paper import Moments, Plan
 from ..._threads import ordered_map
 from ..._types import Floats
-from ..method import Candidate, Family, Hazard, Method
+from ..method import Candidate, Family, Method
 from .gaussian import choose_gaussians
 from .plan import make_plan, overflow_error
 
 
-def _lacks(problem: Problem) -> str | None:
-    if not problem.estimands.outputs.are_coordinates:
-        return (
-            "estimates only the means of the coordinates, so it takes no f and no values; use "
-            'method="auto" for other functions'
-        )
-    if not problem.draws.has("proposals"):
-        return (
-            "needs the proposals of an RWM or MALA chain, and this chain has none; record them, or "
-            'use method="auto"'
-        )
-    return None
-
-
-def _families(problem: Problem) -> Iterator[Family]:
+def _families(problem: Problem, _: object) -> Iterator[Family]:
     """Algorithm 1 for every coordinate. Chains pool their sums for one θ̂ a coordinate."""
     draws, scale = problem.draws, problem.estimands.outputs.scale
     assert draws.law is not None
@@ -71,4 +57,4 @@ def _families(problem: Problem) -> Iterator[Family]:
     yield Family((Candidate(sums, Allowance(bias_bound=bias)),), notes=(note,) * bool(moments.lost))
 
 
-METHOD = Method(_families, _lacks, valid_at=Hazard.ANY, competes=False)
+METHOD = Method(_families, "proposals", "is valid")

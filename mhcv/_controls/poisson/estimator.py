@@ -8,13 +8,14 @@ from itertools import pairwise
 import numpy as np
 
 from ..._error_bar import Allowance, share_despite_lost
+from ..._errors import UnsuitableError
 from ..._fitting.crossfit import held_out_sums
 from ..._fitting.problem import Problem
 from ..._fitting.subsample import Subsample, scattered
 from ..._proposal import ProposalLaw
 from ..._rows import Rows
 from ..._types import Flags, Floats, Indices, Kernel
-from ..method import Candidate, Family, Hazard, Method, UnsuitableError
+from ..method import Candidate, Family, Method
 from .control import PoissonControl, Solution
 from .expansion import Expansion, expand_coordinates, expand_function
 from .gaussian import Gaussian, GaussianFitter
@@ -163,7 +164,7 @@ def _sweep(
     return controls, int(total[:, -1].sum())
 
 
-def _families(problem: Problem) -> Iterator[Family]:
+def _families(problem: Problem, _: object) -> Iterator[Family]:
     """One control, fitted out of fold. That for new draws has the first chain's proposal."""
     law, proposal_covs = problem.draws.law, problem.draws.proposal_cov
     assert law is not None
@@ -187,13 +188,4 @@ def _families(problem: Problem) -> Iterator[Family]:
     yield Family(candidates, lambda used: replace(whole, weights=weights * used))
 
 
-def _lacks(problem: Problem) -> str | None:
-    if problem.draws.has("proposals"):
-        return None
-    return (
-        "needs the proposals of a RWM or MALA chain, with their log ratios; record them, or use "
-        'method="auto", which needs only gradients or log densities'
-    )
-
-
-METHOD = Method(_families, _lacks, valid_at=Hazard.ANY)
+METHOD = Method(_families, "proposals", "is valid")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._estimands import Estimands
+from ..._fitting.least_squares import gram, regress
 from ..._saving import saved_as
 from ..._types import Floats, Indices
 from .gaussian import Gaussian
@@ -26,8 +27,6 @@ _PRICE = 3.0
 _EXPLAINED = 1e-4
 # The search for a product of two coordinates costs d² a row and an output: the most in all.
 _MOST_PAIR_WORK = 1e8
-# The share added to the diagonal of a Gram matrix, to keep it invertible.
-_JITTER = 1e-9
 # Standardised coordinates are clipped here, so that their powers stay finite under any Gaussian.
 _FARTHEST = 1e6
 
@@ -60,14 +59,6 @@ def _hermite(s: Floats) -> Floats:
     return terms
 
 
-def _gram(features: Floats) -> Floats:
-    """The invertible Gram matrix of each stack of rows, whose mean squares should be about 1."""
-    gram: Floats = features @ features.swapaxes(-1, -2)
-    diagonal = np.einsum("...ii->...i", gram)
-    diagonal += _JITTER * (diagonal + features.shape[-1])
-    return gram
-
-
 @dataclass
 class _Terms:
     """What has been found for each output. Unused directions are zero."""
@@ -88,9 +79,9 @@ class _Pursuit:
         self._independent = min(moves, points.shape[1])
         self._pairs = pairs and len(points) > 1
         terms = _hermite(points)
-        self._bases = np.linalg.inv(np.linalg.cholesky(_gram(terms))) @ terms
+        self._bases = np.linalg.inv(np.linalg.cholesky(gram(terms))) @ terms
         self._centred = np.ascontiguousarray(terms[:, 0])
-        self._precision = np.linalg.inv(_gram(self._centred))
+        self._precision = np.linalg.inv(gram(self._centred))
 
     def _candidates(self, residuals: Floats) -> Iterator[tuple[Floats, int]]:
         """Directions (k, 1 or 2, d) that may explain each residual, and the numbers they cost."""
@@ -120,7 +111,7 @@ class _Pursuit:
             sd = np.sqrt(np.abs(np.sum(added @ self._correlation * added, axis=2, keepdims=True)))
             added = np.divide(added, sd, out=np.zeros_like(added), where=sd > 0)
             trial = np.concatenate([features, self._features(added)], axis=1)
-            fitted = np.linalg.solve(_gram(trial), trial @ columns.swapaxes(1, 2))
+            fitted = regress(trial, columns)
             left = columns[:, 0] - (fitted[:, None, :, 0] @ trial)[:, 0]
             count = spent + cost + _DEGREE * added.shape[1]
             freedom = np.maximum(1 - _PRICE * count / self._independent, 0) ** 2
@@ -218,9 +209,7 @@ def expand_coordinates(estimands: Estimands, states: Floats, gaussian: Gaussian)
     coefficients: Any = np.zeros((len(sd), 2, 2))
     if _own_columns(estimands).shape[1] > 2:
         terms = _hermite(_standard(states, gaussian)[1])
-        coefficients = np.linalg.solve(
-            _gram(terms), terms @ _centred(estimands, states).swapaxes(1, 2)
-        )
+        coefficients = regress(terms, _centred(estimands, states))
         coefficients[:, :, :2] = 0
     coefficients[:, 0, 0], coefficients[:, 0, 1] = slope, 2 * offset * slope
     coefficients[:, 1, 1] = slope**2

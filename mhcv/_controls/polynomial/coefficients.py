@@ -5,17 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._densities.frame import Frame
+from ..._densities.sample import Sample
+from ..._diagnosis.diagnosis import Target
 from ..._error_bar import Allowance
-from ..._fitting.crossfit import Fit, coupling, held_out_sums, nested_fits
+from ..._errors import UnsuitableError
+from ..._fitting.crossfit import Fit, coupling, held_out_sums, held_out_values, nested_fits
 from ..._fitting.problem import Problem
 from ..._fitting.wide import is_wide
 from ..._rows import Rows
 from ..._types import Floats, Indices
-from ..method import Candidate, UnsuitableError
+from ..method import Candidate
 from .features import Features
-from .frame import Frame
-from .sample import Sample
-from .tails import Frontier, unseen_tails
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class _Side:
     fits: list[Fit]  # the first coefficient is the intercept
 
 
-def _frames(sample: Sample, gradients: Floats) -> list[tuple[range, Frame]]:
+def _frames(sample: Sample, gradients: Floats, partial: bool) -> list[tuple[range, Frame]]:
     """The frame for each group of folds.
 
     Features that depend on the frame lose their zero mean on the draws that gave it: the bias is
@@ -36,7 +37,7 @@ def _frames(sample: Sample, gradients: Floats) -> list[tuple[range, Frame]]:
     """
     frame, edges = sample.frame, sample.subsample.folds
     count = len(edges) - 1
-    if not sample.features.partial:
+    if not partial:
         return [(range(count), frame)]
     middle, s = edges[count // 2], frame.scores(gradients)
     if not 0 < middle < edges[-1]:
@@ -56,11 +57,12 @@ class Coefficients:
     @classmethod
     def fit(cls, problem: Problem, sample: Sample, gradients: Floats) -> "Coefficients":
         """Regress the outputs on the features of these gradients, one for each sampled state."""
-        sizes = [1 + size for _, size in sample.features.nested]
+        common = Features.affordable(sample)
+        sizes = [1 + size for _, size in common.nested]
         wide = problem.estimands.groups if is_wide(problem) else ()
 
         def side(folds: range, frame: Frame, twins: Sequence[Fit] = ()) -> _Side:
-            features = replace(sample.features, frame=frame)
+            features = replace(common, frame=frame)
             z, s = frame.points(sample.states), frame.scores(gradients)
 
             def design(rows: slice) -> Floats:
@@ -74,7 +76,7 @@ class Coefficients:
             )
             return _Side(folds, features, fits)
 
-        first, *others = _frames(sample, gradients)
+        first, *others = _frames(sample, gradients, common.partial)
         sides = [side(*first)]
         sides += [side(*each, sides[0].fits) for each in others]
         squares = np.sum([[fit.held_out for fit in each.fits] for each in sides], axis=0)
@@ -93,8 +95,7 @@ class Coefficients:
         self,
         problem: Problem,
         feature_sums: Callable[[Features, int, int, Rows, Indices], Floats],
-        frontier: Frontier,
-        bias_bound: Floats | float,
+        target: Target,
     ) -> tuple[Candidate, ...]:
         """Correct each fold with the coefficients that were fitted without it.
 
@@ -115,9 +116,10 @@ class Coefficients:
         features, sets = self.sides[0].features, len(self.sides[0].fits)
         sums = held_out_sums(problem, control, problem.estimands.width * sets)
 
-        tails = unseen_tails(problem, control, sums, frontier)
+        frontier = target.support.frontier
+        tails = frontier.tails(problem, held_out_values(problem, control, *frontier.at), sums)
         return tuple(
-            Candidate(part, Allowance(coupling(fits), more, bias_bound), label)
+            Candidate(part, Allowance(coupling(fits), more, target.bias()), label)
             for (label, _), fits, part, more in zip(
                 features.nested,
                 zip(*(side.fits for side in self.sides), strict=True),

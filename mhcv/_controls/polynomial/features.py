@@ -5,16 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._densities.frame import Frame
+from ..._densities.hermite import basis, basis_size, with_ones
+from ..._densities.sample import MOST_FEATURES, Sample
+from ..._errors import UnsuitableError
+from ..._fitting.least_squares import regress
 from ..._native.stein import FeatureSums
 from ..._saving import saved_as
 from ..._types import Floats, Indices
-from .frame import Frame
-from .hermite import basis, basis_size, with_ones
 
 # Above a cubic, the controls have no variance on tails as heavy as a Student's t with 5 dof.
 _HIGHEST_DEGREE = 3
-# The normal equations of this many features take about 0.3 s, over all folds.
-_MOST_FEATURES = 1000
 # With fewer distinct draws than this for each feature, the held-out fit is mostly noise. The
 # linear controls are tried with fewer, since on a Gaussian they are exact.
 _DRAWS_PER_FEATURE = 2.0
@@ -27,10 +28,10 @@ _CORE_DEGREE = 4
 _MOST_CORE = 4
 
 
-def least_linear(frame: Frame, z: Floats, gradients: Floats) -> tuple[int, ...]:
+def _least_linear(frame: Frame, z: Floats, gradients: Floats) -> tuple[int, ...]:
     """The free coordinates whose gradients, in standard units, stray most from a linear fit."""
     scores = (frame.along_free(gradients) * frame.spread).T
-    rest = scores - np.linalg.solve(z @ z.T, z @ scores.T).T @ z
+    rest = scores - regress(z, scores).T @ z
     return tuple(np.argsort(-rest.var(axis=1), kind="stable")[:_HUBS].tolist())
 
 
@@ -50,33 +51,26 @@ class Features:
     cubes: bool = False
     core: tuple[int, ...] = ()
 
-    @staticmethod
-    def most(dim: int) -> int:
-        """About how many there are when the draws set no limit."""
-        sizes = [basis_size(dim, _HIGHEST_DEGREE), basis_size(dim, 2) + 2 * dim]
-        return next((size for size in sizes if size <= _MOST_FEATURES), (4 + _HUBS) * dim)
-
     @classmethod
-    def affordable(cls, frame: Frame, draws: int, hubs: tuple[int, ...]) -> "Features | None":
-        """The largest set that `draws` distinct draws support, if there is any.
-
-        A chain without gradients has no `hubs`.
-        """
+    def affordable(cls, sample: Sample) -> "Features":
+        """The largest set that the sample's distinct draws support. Only gradients give hubs."""
+        frame, draws, gradients = sample.frame, len(sample.subsample), sample.gradients
         if draws < _DRAWS_PER_LINEAR_FEATURE * (frame.dim + 2):
-            return None
+            raise UnsuitableError("there are too few distinct draws for its fit")
+        hubs = () if gradients is None else _least_linear(frame, sample.z, gradients)
         options = [cls(frame, degree) for degree in range(1, _HIGHEST_DEGREE + 1)]
         if hubs and frame.dim <= _MOST_CORE:
             options.append(cls(frame, _CORE_DEGREE))
         if frame.dim > 3:
             options += [cls(frame, 1, True), cls(frame, 1, True, (), True)]
             options += [cls(frame, 1, True, hubs, True), cls(frame, 2, cubes=True)]
-        budget = min(_MOST_FEATURES, draws / _DRAWS_PER_FEATURE)
+        budget = min(MOST_FEATURES, draws / _DRAWS_PER_FEATURE)
         best = max(
             (option for option in options if option.size <= budget),
             key=lambda option: (option.degree, option.size),
             default=options[0],
         )
-        if not best.partial or basis_size(frame.dim, _HIGHEST_DEGREE) <= _MOST_FEATURES:
+        if not best.partial or basis_size(frame.dim, _HIGHEST_DEGREE) <= MOST_FEATURES:
             return best
         larger = replace(best, core=hubs)
         return larger if larger.size < draws / _DRAWS_PER_FEATURE else best

@@ -1,25 +1,17 @@
 """The method "stein": polynomial controls from the recorded gradients."""
 
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
-
+from ..._diagnosis.diagnosis import Diagnosis
 from ..._fitting.problem import Problem
 from ..._rows import Rows
 from ..._saving import saved_as
-from ..._threads import both
 from ..._types import Floats, Indices
-from ..conditional.family import FEWEST_DRAWS
-from ..conditional.method import conditional_family
 from ..control import Control
-from ..method import Family, Hazard, Method
+from ..method import Family, Method
 from .coefficients import Coefficients
 from .features import Features
-from .sample import Sample
-from .walls.agreement import disagreement, refuse_narrow_draws
-from .walls.survey import Survey, gradient_survey
 
 
 def _feature_sums(features: Features, rows: Rows, edges: Indices) -> Floats:
@@ -41,47 +33,15 @@ class SteinControl(Control):
         return _feature_sums(self.features, rows, edges) @ self.matrix
 
 
-def _families(problem: Problem) -> Iterator[Family]:
-    """The polynomials of each degree that the draws support, and then the conditional fields."""
-    sample = problem.shared(Sample.of)
-    gradients = sample.gradients
-    assert gradients is not None
-
-    def check() -> Survey:
-        survey = problem.shared(gradient_survey)
-        bias = disagreement(problem, sample, survey)
-        refuse_narrow_draws(sample, survey)
-        survey.refuse_walls()
-        return replace(survey, bias_bound=np.maximum(survey.bias_bound, bias))
-
-    survey, coefficients = both(
-        check, lambda: Coefficients.fit(problem, sample, gradients), problem.threads
+def _families(problem: Problem, diagnosis: Diagnosis) -> Iterator[Family]:
+    """The polynomials of each degree that the draws support."""
+    target = diagnosis.examined
+    assert target.sample.gradients is not None
+    fit = Coefficients.fit(problem, target.sample, target.sample.gradients)
+    candidates = fit.candidates(
+        problem, lambda features, chain, fold, *rows: _feature_sums(features, *rows), target
     )
-    yield Family(
-        coefficients.candidates(
-            problem,
-            lambda features, chain, fold, rows, edges: _feature_sums(features, rows, edges),
-            survey.frontier,
-            survey.bias_bound,
-        ),
-        lambda weights: SteinControl(*coefficients.combined(weights)),
-        (*sample.coordinates.notes, *survey.notes),
-        (*sample.coordinates.warnings, *([survey.neck.warning] if survey.neck else [])),
-        missed=float(survey.neck is not None),
-    )
-    # These can be large in a tail, with far more flux through a wall than is allowed for.
-    if len(sample.subsample) >= FEWEST_DRAWS and not survey.touched:
-        with suppress(np.linalg.LinAlgError):
-            yield conditional_family(problem, survey.neck, survey.frontier, survey.bias_bound)
+    yield Family(candidates, lambda weights: SteinControl(*fit.combined(weights)))
 
 
-def _lacks(problem: Problem) -> str | None:
-    if problem.draws.has("gradients"):
-        return None
-    return (
-        "needs gradients, and this chain has none; record them as Chain(..., gradients=...), or "
-        'use method="auto"'
-    )
-
-
-METHOD = Method(_families, _lacks, valid_at=Hazard.NONE, refines=True)
+METHOD = Method(_families, "gradients")

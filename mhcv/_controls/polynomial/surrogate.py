@@ -10,23 +10,19 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._chain import Draws
+from ..._densities.observations import with_log_density
+from ..._densities.polynomial import Polynomial, Surrogates, fit_surrogates
+from ..._diagnosis.diagnosis import Diagnosis, Target
 from ..._fitting.problem import Problem
 from ..._fitting.subsample import run_starts
 from ..._rows import Rows
 from ..._saving import saved_as
-from ..._threads import both, ordered_map
+from ..._threads import ordered_map
 from ..._types import Floats, Indices
 from ..control import Control
-from ..method import Family, Hazard, Method
+from ..method import Family, Method
 from .coefficients import Coefficients
-from .density import MOST_POINTS, Polynomial, Surrogates, fit_surrogates
 from .features import Features
-from .observations import Observations, has_differences, with_log_density
-from .sample import Sample
-from .walls.agreement import refuse_narrow_draws
-from .walls.model import SurrogateModel
-from .walls.survey import Survey
 
 # States at which a polynomial is evaluated at a time, which bounds the memory of its products.
 _CHUNK = 1024
@@ -68,74 +64,42 @@ class SurrogateControl(Control):
 
 
 def on_densities(
-    problem: Problem,
-    draws: Draws,
-    folds: Sequence[Density],
-    offsets: Floats,
-    whole: Density,
-    label: str,
+    problem: Problem, target: Target, folds: Sequence[Density], offsets: Floats, label: str
 ) -> tuple[Family, Coefficients]:
     """The controls, for a stored chain, on a density that was fitted without each fold.
 
-    See `Surrogates` for the offsets. `draws` has log densities, and walls are held against `whole`.
+    `problem` has log densities. See `Surrogates` for the offsets.
     """
-    sample = problem.shared(Sample.of)
+    sample = target.sample
 
     def gradients(chunk: tuple[int, slice]) -> Floats:
         fold, at = chunk
         return folds[fold](sample.states[at])[1]
 
-    def fit() -> Coefficients:
-        # The regression leaves w out: its noise is beyond any polynomial, and would blur the fit.
-        parts = ordered_map(gradients, sample.subsample.chunks(_CHUNK), problem.threads)
-        return Coefficients.fit(problem, sample, np.vstack(list(parts)))
-
-    def check() -> Survey:
-        survey = Survey.of(problem, sample, SurrogateModel(draws, whole))
-        refuse_narrow_draws(sample, survey)
-        survey.refuse_walls()
-        return survey
-
     def sums(features: Features, chain: int, fold: int, rows: Rows, edges: Indices) -> Floats:
         return _feature_sums(features, folds[fold], offsets[fold, chain], rows, edges)
 
-    survey, coefficients = both(check, fit, problem.threads)
-    candidates = coefficients.candidates(
-        problem.reading(draws), sums, survey.frontier, survey.bias_bound
-    )
-    family = Family(
-        tuple(replace(each, label=f"{each.label}, {label}") for each in candidates),
-        notes=(*sample.coordinates.notes, *survey.notes),
-        warnings=sample.coordinates.warnings,
-    )
-    return family, coefficients
+    # The regression leaves w out: its noise is beyond any polynomial, and would blur the fit.
+    parts = ordered_map(gradients, sample.subsample.chunks(_CHUNK), problem.threads)
+    fit = Coefficients.fit(problem, sample, np.vstack(list(parts)))
+    candidates = fit.candidates(problem, sums, target)
+    return Family(tuple(replace(c, label=f"{c.label}, {label}") for c in candidates)), fit
 
 
-def _on_surrogate(problem: Problem, draws: Draws, surrogates: Surrogates) -> Family:
+def _on_surrogate(problem: Problem, target: Target, surrogates: Surrogates) -> Family:
     whole, offsets = surrogates.whole, surrogates.offsets
     label, offset = f"fit of degree {whole.degree}", float(offsets[:, 0].mean())
-    family, fit = on_densities(problem, draws, surrogates.folds, offsets, whole, label)
+    family, fit = on_densities(problem, target, surrogates.folds, offsets, label)
     return replace(
         family, control=lambda weights: SurrogateControl(*fit.combined(weights), whole, offset)
     )
 
 
-def _families(problem: Problem) -> Iterator[Family]:
+def _families(problem: Problem, diagnosis: Diagnosis) -> Iterator[Family]:
     """The controls of each degree that the draws support, on the best surrogates first."""
-    draws, sample = with_log_density(problem.draws), problem.shared(Sample.of)
-    observations = Observations.of(problem, draws, MOST_POINTS)
-    for surrogates in fit_surrogates(observations, problem.threads, sample.coordinates.arguments):
-        yield _on_surrogate(problem, draws, surrogates)
+    target, with_levels = diagnosis.examined, problem.reading(with_log_density(problem.draws))
+    for surrogates in target.surrogates or fit_surrogates(problem, target.columns.arguments):
+        yield _on_surrogate(with_levels, target, surrogates)
 
 
-def _lacks(problem: Problem) -> str | None:
-    if problem.draws.has("log_density") or has_differences(problem.draws):
-        return None
-    return (
-        "needs log densities, or the proposals and log ratios of RWM, and this chain has neither; "
-        'record Chain(..., log_density=...), or use method="auto"'
-    )
-
-
-# Gradients do all that a surrogate can, except where they miss a jump.
-METHOD = Method(_families, _lacks, valid_at=Hazard.JUMP, stands_in_for="stein")
+METHOD = Method(_families, "log_density")

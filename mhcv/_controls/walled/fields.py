@@ -6,19 +6,29 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import null_space
 
+from ..._densities.frame import Frame
+from ..._densities.hermite import basis_size
+from ..._densities.sample import Sample
 from ..._saving import saved_as
 from ..._types import Floats, Indices
 from ..conditional.products import Product, design_of, size_of, sums_of
 from ..polynomial.features import Features
-from ..polynomial.frame import Frame
-from ..polynomial.hermite import basis_size
-from ..polynomial.sample import Sample
-from .support import Walls
 
 # A budget of work, and the distinct draws that each feature needs.
 _MOST_FEATURES, _DRAWS_PER_FEATURE = 600, 6.0
 # The distances from a wall, in standard deviations, over which a field rises from zero.
 _WIDTHS = np.array([2.0, 0.7, 5.0, 0.25])
+
+
+@saved_as("walls")
+@dataclass(frozen=True)
+class Walls:
+    """low <= normals (x − center) <= high, in standard deviations. An end may be infinite."""
+
+    center: Floats
+    normals: Floats
+    low: Floats
+    high: Floats
 
 
 @saved_as("walled fields")
@@ -84,14 +94,6 @@ class WalledFields:
         """The first b itself, which is what a further factor of t_k adds to a control."""
         gaps = np.maximum([t - self.walls.low[:, None], self.walls.high[:, None] - t], 0)
         return np.asarray(np.tanh(gaps / _WIDTHS[0]).prod(axis=0))
-
-    def simplest(self, states: Floats, gradients: Floats) -> Floats:
-        """The controls whose means would show a further wall most plainly."""
-        across = self._across(self.walls.normals @ (states - self.walls.center).T, gradients)[0]
-        if self.along is None:
-            return np.asarray(across)
-        y, s = self.along.frame.points(states), self.along.frame.scores(gradients)
-        return np.vstack([across, s, y * s + 1])
 
     def design(self, states: Floats, gradients: Floats) -> Floats:
         """A row of ones, then each feature."""

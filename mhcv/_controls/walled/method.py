@@ -1,44 +1,42 @@
 """When the fields at walls stand in for the polynomials, and their fit."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
+from ..._diagnosis.continuation import PARALLEL, tangent_space
+from ..._diagnosis.diagnosis import Diagnosis
 from ..._fitting.problem import Problem
 from ..conditional.family import FEWEST_DRAWS, fitted_family
-from ..method import Family, Hazard, Method
-from ..polynomial import stein
-from ..polynomial.sample import Sample
-from ..polynomial.walls.agreement import Means, disagreement
-from ..polynomial.walls.survey import gradient_survey
-from .fields import WalledFields
-from .support import Support
+from ..method import Family, Method
+from .fields import WalledFields, Walls
+
+# Normals that are closer than this to depending on each other make a corner of too many walls.
+_DEPENDENT = 1e-6
 
 
-def _families(problem: Problem) -> Iterator[Family]:
-    """Nothing, unless walls rule the polynomials out and all of them are flat and sharp."""
-    # Proposals may meet walls that the draws do not show, and "poisson" is valid at any.
-    if problem.draws.has("proposals"):
-        return
-    sample, survey = problem.shared(Sample.of), problem.shared(gradient_survey)
-    if survey.cause is None or survey.neck or len(sample.subsample) < FEWEST_DRAWS:
-        return
-    if (support := Support.of(problem, sample, survey)) is None:
-        return
-    mismatch = disagreement(problem, sample, replace(survey, cause=None))
-    assert sample.gradients is not None
-    learn = WalledFields.learner(sample, support.walls)
-    simplest = learn(slice(None)).simplest(sample.states, sample.gradients)
-    if Means.of(simplest, sample.subsample.weight).evidence > 1:
-        raise survey.refusal("and there is a further boundary")
-    bias_bound = np.maximum(support.bias_bound, mismatch)
-    family = fitted_family(problem, learn, support.frontier, bias_bound)
-    yield replace(
-        family,
-        notes=sample.coordinates.notes,
-        warnings=(*sample.coordinates.warnings, *support.warnings),
+def _families(problem: Problem, diagnosis: Diagnosis) -> Iterator[Family]:
+    """The fields vanish at each bound, and at the outermost draw of any other wall."""
+    target = diagnosis.examined
+    frame, walls = target.sample.frame, target.support.walls
+    normals = tangent_space(walls, frame.dim)[0]
+    cosines, edges = normals @ np.transpose([w.normal for w in walls]), [w.edge for w in walls]
+    low, high = (s * np.where(s * cosines > PARALLEL, edges, np.inf).min(axis=1) for s in (-1, 1))
+    learn = WalledFields.learner(
+        target.sample, Walls(frame.center, normals @ frame.whiten, low, high)
     )
+    yield fitted_family(problem, target, learn, target.bias(stops_at_walls=True))
 
 
-METHOD = Method(_families, stein.METHOD.lacks, valid_at=Hazard.WALL, stands_in_for="stein")
+def _suits(diagnosis: Diagnosis) -> bool:
+    """Proposals may meet walls that the draws do not show, and "poisson" is valid at any."""
+    target = diagnosis.examined
+    support, sample = target.support, target.sample
+    if "proposals" in diagnosis.inputs or target.neck or support.holes or not support.walls:
+        return False
+    normals = tangent_space(support.walls, sample.frame.dim)[0]
+    independent = np.linalg.matrix_rank(normals, _DEPENDENT) == len(normals)
+    return bool(independent and len(sample.subsample) >= FEWEST_DRAWS)
+
+
+METHOD = Method(_families, "gradients", "stops", _suits)

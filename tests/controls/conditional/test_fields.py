@@ -10,7 +10,7 @@ import pytest
 import mhcv
 from mhcv._controls.conditional.family import FieldControl
 from mhcv._controls.conditional.fields import field_learner
-from mhcv._controls.polynomial.frame import Frame
+from mhcv._densities.frame import Frame
 from mhcv._fitting.crossfit import fold_moments, replace_features
 from mhcv._fitting.subsample import Subsample
 from mhcv._rows import Rows

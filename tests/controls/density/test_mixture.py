@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mhcv._controls.density.mixture import Mixture
-from mhcv._controls.density.nodes import cubes
-from mhcv._controls.density.region import Region
+from mhcv._densities.mixture import Mixture
+from mhcv._densities.nodes import cubes
+from mhcv._densities.region import Region
 from mhcv._native.mixture import cut_log_density, cut_points, weights_below
 
 

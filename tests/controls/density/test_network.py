@@ -6,8 +6,8 @@ from scipy import stats
 
 import mhcv
 from mhcv._controls.density import descent, training
-from mhcv._controls.density.network import Network
-from mhcv._controls.density.training import fit_density
+from mhcv._densities.network import Network
+from mhcv._densities.training import fit_density
 from mhcv._estimation.pose import pose
 
 

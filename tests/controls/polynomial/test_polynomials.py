@@ -8,12 +8,12 @@ from scipy import special
 
 import mhcv
 from mhcv._controls.polynomial import stein, surrogate
-from mhcv._controls.polynomial.density import Polynomial, fit_surrogates
+from mhcv._densities.polynomial import Polynomial, fit_surrogates
 from mhcv._controls.polynomial.features import Features
-from mhcv._controls.polynomial.frame import Frame
-from mhcv._controls.polynomial.hermite import basis, basis_size
-from mhcv._controls.polynomial.observations import Observations
-from mhcv._controls.polynomial.refine import refine
+from mhcv._densities.frame import Frame
+from mhcv._densities.hermite import basis, basis_size
+from mhcv._densities.observations import Observations
+from mhcv._densities.refine import refine
 from mhcv._estimation.pose import pose
 from mhcv._fitting.crossfit import nested_fits
 from mhcv._fitting.subsample import Subsample

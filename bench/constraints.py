@@ -1,0 +1,87 @@
+"""A standard Gaussian under a constraint that is not declared, with its true summaries.
+
+The constraint is on a plane of two variables, so the truths are by quadrature on that plane.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+import mhcv
+from bench.awkward import chain_of, kernel_of
+from bench.random_targets import PROBABILITIES
+from bench.samplers import metropolis, stretch
+from mhcv._types import Flags, Floats
+
+# Whether (a, b) is allowed. The nearest point that is not lies at the given distance.
+SHAPES: dict[str, Callable[[Floats, Floats, float], Flags]] = {
+    "flat": lambda a, b, distance: 0.8 * a + 0.6 * b < distance,
+    "curved": lambda a, b, distance: np.hypot(a + 0.8, b + 0.6) < distance + 1,
+    "corner": lambda a, b, distance: np.minimum(a / 0.8, b / 0.6) < distance,
+}
+KINDS = ("rwm", "mala", "gradients", "densities", "ensemble")
+_DRAWS, _CHAINS = 2500, 4
+# The quadrature's step, and how many it takes on each side.
+_STEP, _STEPS = 0.005, 1400
+
+
+@dataclass(frozen=True)
+class Constrained:
+    shape: str
+    distance: float
+    dim: int
+    bounds = None
+
+    @cached_property
+    def plane(self) -> Floats:
+        """(dim, 2). A flat wall is oblique, and the others are on two of the coordinates."""
+        if self.shape != "flat":
+            return np.eye(self.dim, 2)
+        return np.linalg.qr(np.random.default_rng(self.dim).standard_normal((self.dim, 2)))[0]
+
+    def allows(self, x: Floats) -> Flags:
+        return SHAPES[self.shape](*(x @ self.plane).T, self.distance)
+
+    def density(self, x: Floats) -> tuple[Floats, Floats]:
+        return np.where(self.allows(x), -np.sum(x * x, axis=1) / 2, -np.inf), -x
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        """Exact, independent draws."""
+        x = rng.standard_normal((2 * count + 100, self.dim))
+        return x[self.allows(x)][:count]
+
+    @cached_property
+    def truth(self) -> dict[str, Floats]:
+        """By the names of an estimate's attributes. They are good to about 1e-4."""
+        grid = _STEP * np.arange(-_STEPS, _STEPS + 1)
+        a, b = (each.ravel() for each in np.meshgrid(grid + _STEP / 3, grid + _STEP / 7))
+        mass = np.exp(-(a * a + b * b) / 2) * SHAPES[self.shape](a, b, self.distance)
+        mass /= mass.sum()
+        found = {}
+        for row in set(map(tuple, self.plane)):
+            along, rest = row[0] * a + row[1] * b, max(1 - np.dot(row, row), 0)
+            place = np.clip(along / _STEP + _STEPS, 0, 2 * _STEPS - 1)
+            upper = np.bincount(place.astype(int), mass * (place % 1), len(grid))
+            law = np.bincount(place.astype(int), mass, len(grid)) - upper + np.roll(upper, 1)
+            law = gaussian_filter1d(law, max(rest**0.5 / _STEP, 1e-3), truncate=7)
+            mean, quantiles = mass @ along, np.interp(PROBABILITIES, law.cumsum() - law / 2, grid)
+            found[row] = [mean, np.sqrt(mass @ along**2 - mean**2 + rest), *quantiles]
+        mean, sd, *quantiles = np.transpose([found[tuple(row)] for row in self.plane])
+        return {"mean": mean, "sd": sd, "quantiles": np.array(quantiles)}
+
+    def chains(self, kind: str, runs: int, seed: int) -> list[mhcv.Chain]:
+        """Independent runs of 10,000 draws, or of an ensemble that is worth as much."""
+        rng, dim = np.random.default_rng([seed, self.dim, int(100 * self.distance)]), self.dim
+        if kind == "ensemble":
+            walkers = 2 * (dim + 4)
+            start = self.draw(rng, runs * walkers).reshape(runs, walkers, dim)
+            records = zip(*stretch(self.density, start, 500, dim, rng), strict=True)
+            return [mhcv.Chain(x, log_density=level, independent=False) for x, level in records]
+        kernel = kernel_of(kind)
+        step = np.full(dim, 2.38 / dim**0.5 if kernel == "rwm" else 1.4 / dim ** (1 / 6))
+        record = metropolis(self.density, self.draw(rng, runs * _CHAINS), step, kernel, _DRAWS, rng)
+        rows = (slice(run * _CHAINS, (run + 1) * _CHAINS) for run in range(runs))
+        return [chain_of(self, record, each, kind) for each in rows]

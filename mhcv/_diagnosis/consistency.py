@@ -1,0 +1,167 @@
+"""Whether the log densities, the gradients and the draws are all those of one density.
+
+Each test is of Stein's identity: div φ + φ·s has mean zero for a field φ with no flux at a wall.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import _calibration as tuned
+from .._densities.observations import with_log_density
+from .._densities.potential import Left, unexplained
+from .._fitting.least_squares import regress
+from .._fitting.problem import Problem
+from .._types import Floats
+from .findings import Kind
+
+if TYPE_CHECKING:
+    from .diagnosis import Target
+
+# A smaller jump than this in the log density is not looked for.
+_SMALLEST_JUMP = 0.02
+# Steps that must show it. One draw alone, with its two steps, may be an outlier of a smooth density.
+_FEWEST_STEPS = 3
+# Stretches of the sample that give a standard error, and the chance of a false alarm.
+_STRETCHES, _FALSE_ALARM = 32, 1e-4
+# Draws for each slope and curvature that is fitted to the log density.
+_DRAWS_PER_TERM = 8
+# The least gap in width that counts: that of draws whose sd is 5% too small.
+_NARROWER = 0.06
+# A bias below this share of the plain error leaves a hundredfold gain, and vetoes nothing.
+_SLIGHT = 0.1
+# Draws on which a mean is tested, which keeps the tests to a few percent of the cost of a fit.
+_TESTED = 1536
+# Programs print at least this many digits.
+_FEWEST_DIGITS = 6
+
+
+@dataclass(frozen=True)
+class Means:
+    """Of some series that should have mean zero."""
+
+    means: Floats
+    t: Floats  # their t statistics, over what chance explains of the largest
+
+    @classmethod
+    def of(cls, series: Floats, weight: Floats) -> "Means":
+        count = min(_STRETCHES, len(weight))
+        starts = np.arange(count) * len(weight) // count
+        sums = np.add.reduceat(series * weight, starts, axis=1) / weight.sum()
+        mean, shares = sums.sum(axis=1), np.add.reduceat(weight, starts) / weight.sum()
+        error = np.linalg.norm(sums - np.outer(mean, shares), axis=1)
+        # A bound on Student's quantile: P(|t| > a) <= (1 + a² / dof)^(-dof / 2).
+        chance = np.sqrt(count * np.expm1(2 * np.log(len(mean) / _FALSE_ALARM) / (count - 1)))
+        return cls(mean, np.nan_to_num(mean / error) / chance)
+
+    @property
+    def evidence(self) -> float:
+        return float(np.abs(self.t).max())
+
+
+def resolution(log_density: Floats) -> float:
+    """The spacing of the grid on which printed numbers lie, which is coarsest among the largest."""
+    sizes = np.unique(np.abs(log_density))
+    gaps, most = np.diff(sizes[(len(sizes) - 1) // 2 :]), sizes[-1] * 10.0 ** (1 - _FEWEST_DIGITS)
+    single = np.array_equal(sizes, sizes.astype(np.float32)) * np.spacing(np.float32(sizes[-1]))
+    return float(max(gaps.min(initial=most), single))
+
+
+def _unexplained_steps(target: "Target", left: Left, rounding: float) -> int:
+    """The steps over which the log density changes by more than its gradients can explain.
+
+    A polynomial that follows the scores has been taken from both. On a smooth density, the error of
+    the trapezoid rule is then no larger than what the rest of the score contributes, at the step's
+    ends or on a typical step.
+    """
+    step = np.diff(left.z)
+    ends = [np.einsum("dn,dn->n", slope, step) for slope in (left.slope[:, :-1], left.slope[:, 1:])]
+    error, smooth = np.abs(np.diff(left.level) - sum(ends) / 2), np.abs(ends).sum(axis=0)
+    allowed = smooth + np.sqrt(np.mean(smooth**2)) + 2 * rounding + _SMALLEST_JUMP
+    # No control moves a discrete coordinate, so the density may jump with one.
+    same = ~np.diff(target.sample.states[:, target.columns.discrete], axis=0).any(axis=1)
+    return int(np.count_nonzero(same & (error > allowed)))
+
+
+def _mismatch(axes: Floats, left: Left, s: Floats, weight: Floats) -> tuple[Means, float]:
+    """The slope and the curvature by which the gradients differ from those of the log density.
+
+    For any P, let r = log π − P. If s is the gradient of log π, then s − ∇P + r·s is Stein's
+    control for r, and has mean zero; if not, its mean is the difference. A good P takes out the
+    noise. Also returns the size of r.
+    """
+    z, r, slope = left.z, left.level - np.median(left.level), left.slope
+
+    def limit_of(r: Floats) -> float:
+        """A polynomial is far off at a few outer draws, which must not count in full."""
+        return float(tuned.SATURATION * np.median(np.abs(r)) + np.finfo(float).tiny)
+
+    # So far P follows the gradients, and r holds any mismatch. Now P takes that over.
+    if 2 * _DRAWS_PER_TERM * len(z) <= len(r):
+        u = axes @ z
+        design = np.vstack([u, u * u / 2, np.ones(len(r))])
+        terms = regress(design, np.clip(r, -limit_of(r), limit_of(r))[None])
+        r -= terms[:, 0] @ design
+        r -= np.median(r)
+        slope = slope - axes.T @ (terms[: len(u)] + terms[len(u) : -1] * u)
+    # A bounded function of r has a control too.
+    limit = limit_of(r)
+    bounded = np.tanh(r / limit)
+    rate = 1 - bounded**2
+    bounded *= limit
+    slope = rate * slope + bounded * s
+    series = np.vstack([slope, z * slope + bounded]) / rate.mean()
+    return Means.of(series, weight), float(bounded.std() / rate.mean())
+
+
+def gradient_faults(
+    problem: Problem, target: "Target", s: Floats, log_density: Floats
+) -> tuple[Kind | None, float]:
+    """How the scores and the log densities disagree, if they do; and the bias, in sds, from that."""
+    sample, rounding = target.sample, resolution(log_density)
+    step, middle = -(-len(log_density) // (2 * _TESTED)), len(log_density) // 2
+    whole, some = Left(sample.z, log_density - log_density.mean(), s), slice(middle, None, step)
+    left = unexplained(sample.frame, whole, slice(None, middle, step), some)
+    steps = _unexplained_steps(target, left, rounding)
+    gap, misfit = _mismatch(sample.frame.axes, left.at(some), s[:, some], sample.shares[some])
+    size = float(np.linalg.norm(gap.means)) * (gap.evidence > 1)
+
+    # Draws that stop at a wall or mix poorly move the mean of any Stein control, though by no more
+    # than a few times its size, and no more surely than they move the simplest ones.
+    stopped = bool(target.support.walls) or target.neck is not None
+    linear = Means.of(np.vstack([s, sample.z * s + 1]), sample.shares)
+    certain = size > tuned.SATURATION * misfit / 2
+    certain |= not stopped and gap.evidence > 1 + 2 * linear.evidence
+    jumps, slight = steps >= _FEWEST_STEPS, _SLIGHT * problem.typical_error
+    if 2 * steps > len(log_density) or ((certain or (jumps and not stopped)) and size > slight):
+        return Kind.MISMATCH, size
+    if jumps:
+        return Kind.JUMP, 0.0
+    return None, size if certain else min(size, slight) * (not stopped)
+
+
+def is_narrow(problem: Problem, target: "Target", s: Floats, fitted: Floats | None) -> bool:
+    """Whether the draws are narrower than their density. `fitted` is the log density that gave s.
+
+    A plain mean square cannot show that, because on a heavy tail it is often far too low. The
+    control of a bounded field can, whatever the tails. This one falls to zero at each wall.
+    """
+    sample, misfit = target.sample, 0.0
+    some = slice(None, None, -(-len(sample.subsample) // _TESTED))
+    z, s, axes = sample.z[:, some], s[:, some].copy(), sample.frame.axes
+    if fitted is not None:
+        chain, draw = sample.subsample.chain[some], sample.subsample.draw[some]
+        left = with_log_density(problem.draws).take("log_density", chain, draw) - fitted[some]
+        # Log densities that were rebuilt from ratios have a constant for each chain.
+        misfit = float(np.std(left - (np.bincount(chain, left) / np.bincount(chain))[chain]))
+    ramp = np.ones(z.shape[1])
+    for wall in target.support.walls:
+        own = np.tanh(np.maximum(wall.edge - wall.normal @ z, 1e-9))
+        ramp *= own
+        s -= wall.normal[:, None] * (1 / own - own)
+    field = np.tanh(axes @ z)
+    series = (1 - field**2 + field * (axes @ s)) * ramp / ramp.mean()
+    series = np.vstack([series, series.mean(axis=0)])
+    gap, size = Means.of(series, sample.shares[some]), np.sqrt(np.mean(series**2, axis=1))
+    return bool(((gap.t > 1) & (gap.means > _NARROWER + misfit * size)).any())

@@ -1,0 +1,198 @@
+"""The one search for walls: half-spaces that hold no point that was seen. It takes bare arrays.
+
+The chain is cut into stretches that are nearly independent, and each gives its farthest point in a
+direction. If the density goes on past the last of them, the top k of those peaks all stay short of
+it with probability (within / (within + beyond))^(k − 1), where `within` is the mass between the
+lowest of them and that edge. Minus the log of that is the evidence of a wall.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .. import _calibration as tuned
+from .._densities.frame import unit_rows
+from .._densities.nodes import resampled
+from .._types import Floats
+from .continuation import PARALLEL, ByPoints, Continuation, Tails, Wall, inside, tangent_space
+
+# Stretches in all. More would reach into the bulk of the density and add no power.
+_FEWEST_STRETCHES, _MOST_STRETCHES = 8, 128
+# A budget of work for an oblique wall: the points that are read for each dimension and at the most,
+# and the directions that are screened, followed and polished.
+_POINTS_A_DIMENSION, _MOST_POINTS, _SCREENED, _FOLLOWED, _POLISHED = 192, 4096, 128, 24, 3
+# The rising sharpness of the soft edge, while directions are followed and then polished.
+_SOFT, _SHARP = np.geomspace(3, 30, 20), np.geomspace(30, 600, 24)
+# More oblique walls than this are one curved wall, which planes cannot follow.
+_MOST_OBLIQUE = 8
+# Walls whose normals have a lesser cosine do not pass for each other, and are taken together.
+_DISTINCT = 0.3
+# A refusal behind an edge is as good as a test of it at the level of 1%.
+_REFUSAL = np.log(100)
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """What the sampler has seen, whitened."""
+
+    z: Floats  # draws, in the order of time
+    effective: float  # how many independent ones the whole chain is worth
+    outer: Floats  # further points at which the density is known to be positive
+    refused: Floats  # points at which it is known not to be
+
+    @cached_property
+    def hull(self) -> Floats:
+        """The outermost points, in single precision, which is ample for a search."""
+        points = np.hstack([self.z, self.outer])
+        count = min(_POINTS_A_DIMENSION * len(points), _MOST_POINTS, points.shape[1])
+        far = np.argpartition(np.einsum("dn,dn->n", points, points), -count)[-count:]
+        return np.asarray(points[:, far].astype(np.float32))
+
+    def peaks(self, rows: Floats) -> Floats:
+        """(rows, k): the highest points of the k highest stretches, in rising order."""
+        count = int(min(np.clip(self.effective, _FEWEST_STRETCHES, _MOST_STRETCHES), len(self.z.T)))
+        peaks = np.maximum.reduceat(
+            rows @ self.z, np.arange(count) * len(self.z.T) // count, axis=1
+        )
+        return np.asarray(np.sort(peaks, axis=1)[:, -min(tuned.VISITS, count // 2 + 1) :])
+
+
+@dataclass(frozen=True)
+class Directions:
+    rows: Floats  # of length one
+    names: Sequence[str]
+    chance: Floats  # the evidence that comes of trying so many
+
+    def __add__(self, other: "Directions") -> "Directions":
+        rows, chance = np.vstack([self.rows, other.rows]), np.append(self.chance, other.chance)
+        return Directions(rows, [*self.names, *other.names], chance)
+
+
+@dataclass(frozen=True)
+class Edges:
+    """Where the points stop in some directions, and what lies beyond, inside the known walls."""
+
+    tried: Directions
+    peaks: Floats
+    tails: Tails
+    odds: Floats  # the log odds of a further wall
+
+
+def _ascend(
+    rows: Floats, seen: Floats, nodes: Floats | None, free: Floats, steps: Floats
+) -> Floats:
+    """Turn each direction towards more of `nodes`, or of a Gaussian, beyond a softened edge."""
+    for sharpness in steps.astype(np.float32):
+        reach = sharpness * rows @ seen
+        edge = reach.max(axis=1, keepdims=True)
+        touch = np.exp(np.maximum(reach - edge, -30))
+        pull = touch @ seen.T / -touch.sum(axis=1, keepdims=True)
+        if nodes is not None:
+            gaps = np.abs(rows @ nodes - edge / sharpness) * min(sharpness, _SOFT[-1].item())
+            near = np.exp(-np.minimum(gaps, 30))
+            pull += near @ nodes.T / near.sum(axis=1, keepdims=True)
+        rows = rows + (pull - np.sum(pull * rows, axis=1, keepdims=True) * rows) / sharpness
+        rows -= rows @ free
+        rows /= np.sqrt(np.sum(rows * rows, axis=1, keepdims=True))
+    return rows
+
+
+def _oblique(
+    cloud: Cloud, model: Continuation, starts: Floats, walls: list[Wall], rng: np.random.Generator
+) -> Floats:
+    """Directions with much mass beyond their edges, as far as a short search finds them."""
+    seen, dim, nodes = cloud.hull, len(cloud.z), None
+    refused = cloud.refused[:, inside(walls, cloud.refused) > 0]
+    if isinstance(model, ByPoints):
+        # A wall near the centre touches points that are not among the outermost.
+        seen = np.hstack([seen, cloud.z[:, :: -(-len(cloud.z.T) // _MOST_POINTS)]]).astype("f4")
+        weight, blocked = model.weight * inside(walls, model.z), np.zeros((dim, dim))
+        nodes = model.z[:, resampled(weight, _MOST_POINTS, rng)].astype("f4")
+        random = nodes[:, resampled(np.sum(nodes**2, axis=0) ** 2, _SCREENED, rng)].T
+        flux = model.z @ weight
+    else:
+        normals, duals = tangent_space(walls, dim)
+        random, blocked = rng.standard_normal((_SCREENED, dim)), normals.T @ duals
+        flux = model.s @ model.weight  # by Stein's identity, it points at the walls
+
+    def best(rows: Floats, count: int) -> Floats:
+        edge = (rows @ seen).max(axis=1, keepdims=True)
+        beyond = -edge[:, 0] if nodes is None else np.sum(rows @ nodes > edge, axis=1)
+        return np.asarray(rows[np.argsort(-beyond, kind="stable")[:count]])
+
+    def unblocked(rows: Floats) -> Floats:
+        rows = rows - rows @ blocked
+        return unit_rows(rows[np.abs(rows).max(axis=1) > 1e-6]).astype("f4")
+
+    hints = unblocked(np.vstack([flux, refused.sum(axis=1), refused[:, :2].T]))
+    rows = np.vstack([*(best(unblocked(r), _FOLLOWED // 2) for r in (starts, random)), hints])
+    rows = _ascend(rows, seen, nodes, blocked.astype("f4"), _SOFT)
+    polished = _ascend(best(rows, _POLISHED), seen, nodes, blocked.astype("f4"), _SHARP)
+    rows = np.vstack([polished, rows]).astype(np.float64)
+    return unit_rows(rows[np.isfinite(rows).all(axis=1)])
+
+
+def _examine(
+    cloud: Cloud, model: Continuation, tried: Directions, walls: list[Wall], level: float
+) -> Edges:
+    """Add to `walls` the edges that chance does not explain, the plainest first."""
+    rows, peaks, behind = tried.rows, cloud.peaks(tried.rows), tried.rows @ cloud.refused
+    edge = np.maximum(peaks[:, -1], (rows @ cloud.outer).max(axis=1, initial=-np.inf))
+    measure, count = model.along(rows, peaks[:, 0], edge), peaks.shape[1] - 1
+    behind[behind <= edge[:, None]] = np.inf
+    # A wall is beyond the last point by as much as that is beyond the next, on average.
+    gap = np.minimum(np.ptp(peaks, axis=1) / count, (behind.min(axis=1, initial=np.inf) - edge) / 2)
+    while True:
+        tails, refusals = measure(walls), np.isfinite(behind) @ inside(walls, cloud.refused)
+        odds = count * np.log1p(tails.least) + _REFUSAL * refusals - tried.chance - level
+        for wall in walls:
+            odds[(rows @ wall.normal > PARALLEL) & (not wall.declared)] = -np.inf
+        room, taken = _MOST_OBLIQUE - sum(not wall.name for wall in walls), list[int]()
+        for i in np.argsort(-odds)[: np.count_nonzero(odds > 0)].tolist():
+            shadowed = (rows[odds > odds[i]] @ rows[i] > _DISTINCT).any() and bool(taken)
+            if (
+                shadowed
+                or (rows[taken] @ rows[i] > _DISTINCT).any()
+                or not (tried.names[i] or room)
+            ):
+                continue
+            taken.append(i)
+            room -= not tried.names[i]
+        if not taken:
+            return Edges(tried, peaks, tails, odds)
+        for i in taken:
+            beyond, within, reach, _ = (float(each[i]) for each in tails)
+            wall = Wall(rows[i], edge[i] + gap[i], tried.names[i], False, bool(refusals[i]))
+            # An edge may be a tail that the chain has missed. The less mass lies between its peaks,
+            # the sharper it is and the less likely that is. A plane rests on a point a dimension.
+            mistaken = 0.0 if wall.certain else min(beyond, within**2 / beyond)
+            misplaced = min(within * (1 if wall.name else len(rows.T)) / count, beyond)
+            doubt = max(mistaken, misplaced)
+            walls.append(replace(wall, beyond=beyond, reach=reach, edge=edge[i], doubt=doubt))
+
+
+def find_walls(
+    cloud: Cloud,
+    model: Continuation,
+    named: Directions,
+    known: Sequence[Wall],
+    level: float,
+    simplify: Callable[[Floats], Directions] | None = None,
+) -> tuple[list[Wall], Edges]:
+    """The known walls and the likely ones, and the edges that are left.
+
+    `level` is minus the log of the chance of a false wall. Oblique walls are looked for if there is
+    a way to `simplify` their directions to named ones.
+    """
+    walls, dim, rng = list(known), len(cloud.z), np.random.default_rng(0)
+    while True:
+        count, tried = len(walls), named
+        if simplify is not None and dim > 1:
+            rows = _oblique(cloud, model, named.rows, walls, rng)
+            chance = np.full(len(rows), tuned.CHANCE_PER_DIMENSION * dim)
+            tried = named + simplify(rows) + Directions(rows, [""] * len(rows), chance)
+        edges = _examine(cloud, model, tried, walls, level)
+        if len(walls) == count or tried is named:
+            return walls, edges

@@ -1,0 +1,91 @@
+"""The plan: which methods are tried, in what order, and when one is not worth its time.
+
+It is a pure function of the diagnosis and the request.
+
+    gradients ───── polynomials ── conditional fields ─┐
+        at walls:   fields that vanish there ──────────┤
+    log densities ─ polynomials on a surrogate ────────┼─ a fitted density ── "poisson"
+        at walls:   ───────────────────────────────────┘
+
+Each step after the first is skipped if those before it have gained enough. Whatever is fitted then
+competes for every column.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._controls import methods
+from .._controls.method import Method
+from .._diagnosis.diagnosis import Diagnosis
+from .._fitting.problem import Problem
+from .._types import Floats
+
+# Budgets of work, as errors over the plain ones. With this much, a further method seldom adds any.
+_ENOUGH = 0.1
+# With this much on average, a method's fit is good and its cruder ones are not tried.
+GOOD = 0.2
+# Beyond this dimension a second method takes many seconds, and a tenfold gain on average will do.
+_COSTLY_DIM = 500
+
+
+@dataclass(frozen=True)
+class Request:
+    method: str
+    stored: bool  # the chain will not go on, so a control need not serve later draws
+    quick: bool  # only moments of the coordinates are wanted, at the usual effort
+    uneven: bool  # the outputs are those of an f, where smooth ones may hide an indicator
+    dim: int
+
+    @classmethod
+    def of(cls, problem: Problem, method: str, stored: bool) -> "Request":
+        estimands, outputs = problem.estimands, problem.estimands.outputs
+        moments = outputs.are_coordinates and estimands.width == estimands.squares.stop
+        quick = moments and problem.effort <= 1
+        return cls(method, stored, quick, outputs.f is not None, problem.draws.dim)
+
+
+@dataclass(frozen=True)
+class Step:
+    """It is skipped once the errors over the plain ones are below both of its limits."""
+
+    name: str
+    method: Method
+    worst: float = _ENOUGH  # for every mean
+    typical: float = np.inf  # for their geometric mean
+
+    def is_needless(self, means: Floats, rough: Floats) -> bool:
+        """`rough` are the ratios of the columns that only an integral serves well."""
+        kinds = [means, rough] if self.method.integrates and rough.size else [means]
+        typical = max(np.exp(np.log(each).mean()) for each in kinds)
+        return bool(means.max() < self.worst and typical < self.typical)
+
+
+def is_valid(method: Method, diagnosis: Diagnosis) -> bool:
+    """Whether its input is there and sound, and no wall would bias it."""
+    if method.rests_on not in diagnosis.inputs or method.at_walls == "is valid":
+        return method.rests_on in diagnosis.inputs
+    target = diagnosis.target
+    return target is not None and (method.at_walls == "stops" or not target.blocked)
+
+
+def plan(diagnosis: Diagnosis, request: Request) -> tuple[Step, ...]:
+    steps: list[Step] = []
+    for name, method in methods():
+        if name == "paper" or not (is_valid(method, diagnosis) and method.suits(diagnosis)):
+            continue
+        if request.method not in ("auto", name):
+            if method.at_walls == "is valid":  # it stands in if nothing else could be fitted
+                steps.append(Step(name, method, worst=np.inf, typical=1.0))
+        elif method.integrates:
+            if request.stored and diagnosis.target and diagnosis.target.density:
+                steps.append(Step(name, method, worst=0.0))  # most of its cost has been paid
+            elif request.stored and not request.quick:
+                steps.append(Step(name, method, GOOD if request.uneven else np.inf, _ENOUGH))
+        elif request.method == "auto" and method.rests_on == "log_density" and steps:
+            continue  # gradients do all that a polynomial in their place can
+        elif request.dim > _COSTLY_DIM:
+            steps.append(Step(name, method, np.inf, _ENOUGH**0.5))
+        else:
+            steps.append(Step(name, method))
+    return tuple(steps)

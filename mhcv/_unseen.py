@@ -1,0 +1,57 @@
+"""What the draws cannot rule out. It widens the reported error bars, and chooses no control.
+
+The density may have mass where neither the chain nor any fit has been, as on a thin shelf. That is
+allowed for as one more independent draw, at the far end of each output. It may also lack mass that
+a control counts on, behind a wall that no draw has met; `_diagnosis/support.py` measures that.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._estimands import Estimands
+from ._saving import saved_as
+from ._types import Floats
+
+
+@saved_as("unseen")
+@dataclass(frozen=True)
+class Unseen:
+    """For each column, in its standard units."""
+
+    smooth: bool = False  # declared so, which leaves `jump` and `missed` alone for a control
+    # The effect of one more independent draw at the far end, times the draws. None if the ends are
+    # not known, as in a run that keeps only sums.
+    far: Floats | None = None
+    jump: Floats | float = 0.0  # the same, past a jump of f that no draw has reached
+    wall: Floats | float = 0.0  # the error from any wall or hole
+    missed: Floats | float = 0.0  # that from mass which the sampler has visibly missed
+
+
+def autocorr_times(estimands: Estimands, mean: Floats, error: Floats, draws: int) -> Floats:
+    """That of each output, from the means and errors of the columns; NaN if it has not varied."""
+    variance = mean[estimands.squares] - mean[estimands.means] ** 2
+    times = draws * error[estimands.means] ** 2 / np.where(variance > 0, variance, np.nan)
+    return np.asarray(np.minimum(np.where(times > 0, times, np.nan), draws))
+
+
+def far_ends(estimands: Estimands, mean: Floats, ends: Floats, times: Floats) -> Floats:
+    """`Unseen.far`, from the least and the greatest value of each output.
+
+    An output that has not varied may be an event that has not happened. It is taken to move by one
+    if it is a whole number, and else by its own size.
+    """
+    step = (ends[0] == ends[1]) * np.where(ends[0] == np.rint(ends[0]), 1, np.abs(ends[0]))
+    distance = np.abs(estimands.columns(ends + [[-1], [1]] * step) - mean).max(axis=0)
+    return np.asarray(np.nan_to_num(distance * times[estimands.factors[:, 0]]))
+
+
+def guessed_far_ends(estimands: Estimands, mean: Floats, error: Floats, draws: int) -> Floats:
+    """The same, with each end as far out as the farthest of so many Gaussian draws."""
+    outputs, times = estimands.outputs, autocorr_times(estimands, mean, error, draws)
+    sd = np.sqrt(np.maximum(mean[estimands.squares] - mean[estimands.means] ** 2, 0))
+    reach = np.nan_to_num(sd * np.sqrt(2 * np.log(draws / times)))
+    ends = outputs.center + outputs.scale * (mean[estimands.means] + [[-1], [1]] * reach)
+    return far_ends(
+        estimands, mean, ends, np.nan_to_num(times, nan=np.fmax.reduce(times, initial=1))
+    )
