@@ -125,7 +125,9 @@ def _coverage(values: Floats) -> str:
 
 def _astro(options: argparse.Namespace) -> tuple[str, bool]:
     reference, runs = options.data.parent / "reference", range(options.runs)
-    results = replicate("astro", astro_run, list(product(POSTERIORS, runs)), options.jobs, reference)
+    results = replicate(
+        "astro", astro_run, list(product(POSTERIORS, runs)), options.jobs, reference
+    )
     scores = {n: astro_score(n, [results[n, run] for run in runs], reference) for n in POSTERIORS}
     rows = [
         [
@@ -146,7 +148,9 @@ def _constraints(options: argparse.Namespace) -> tuple[str, bool]:
     # Each target gets two kinds of chain, which take turns so that each meets every distance and d.
     tasks = [
         (shape, distance, dim, KINDS[(i + j + 2 * k + more) % len(KINDS)], options.runs)
-        for (i, shape), (j, distance), (k, dim) in product(*map(enumerate, (SHAPES, DISTANCES, DIMS)))
+        for (i, shape), (j, distance), (k, dim) in product(
+            *map(enumerate, (SHAPES, DISTANCES, DIMS))
+        )
         for more in (0, 2)
     ]
     results = replicate("constraints", constrained_runs, tasks, options.jobs, options.quantiles)

@@ -185,18 +185,18 @@ class Averages:
     def allowing(self, unseen: "Unseen") -> "Averages":
         """With what the draws cannot rule out in its error bars.
 
-        A wall takes mass away and a far end adds it, so the larger counts. Neither wall nor missed
-        mass can put a mean further out than its distance from the plain one, and that one's error.
+        A wall takes mass away, and a far end or the tails add it, so the largest counts. No wall
+        can put a mean further out than its distance from the plain one, and that one's error.
         """
         assert unseen.far is not None
         plain, far = self.plain_errors.error, unseen.far / self.batching.total
         limit, more = np.hypot(plain, self.shift), unseen.jump / self.batching.total
         if not unseen.smooth:
-            suspect = (np.abs(self.shift) > _SUSPECT_SHIFT * np.hypot(plain, far)) & (
-                unseen.wall > 0
-            )
-            more = np.fmax(far, np.where(suspect, limit, np.minimum(unseen.wall, limit)))
+            suspect = np.abs(self.shift) > _SUSPECT_SHIFT * np.hypot(plain, far)
+            wall = np.where(suspect & (unseen.wall > 0), limit, np.minimum(unseen.wall, limit))
+            more = np.fmax(far, wall)
         more = np.fmax(more, np.minimum(unseen.missed, plain))
+        more = np.sqrt(np.fmax(more**2 - self.allowance.tails**2 / self.batching.total, 0))
         bias = np.hypot(self.allowance.bias_bound, more * self.controlled)
         return replace(self, allowance=replace(self.allowance, bias_bound=bias), far=far)
 

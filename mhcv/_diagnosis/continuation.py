@@ -5,17 +5,18 @@ slope of a direction's marginal log density, which is followed past the last of 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from .. import _calibration as tuned
-from .._types import Floats
+from .._types import Floats, Indices
 
-# The draws that give the slope at an edge.
-_NEAREST = 64
+# The draws that describe an edge: at the least, and for each dimension, since a search can crowd as
+# many against it. No more than this share of them is a tail.
+_NEAREST, _NEAREST_A_DIMENSION, _TAIL = 64, 20, 1 / 16
 # A marginal log density is taken to curve by about a standard normal's, give or take the first
 # number, and by no less than the second, so that its mass is finite.
 _CURVATURE_SD, _FLATTEST = 2.0, 0.1
@@ -34,9 +35,9 @@ class Wall:
     name: str  # of its direction; "" if a search found it
     declared: bool
     certain: bool  # it is declared, or proposals were refused behind it
+    edge: float = 0.0  # the height of the last draw
     beyond: float = 0.0  # the mass that it cuts off
     reach: float = 0.0  # the mean height of that mass
-    edge: float = 0.0  # the height of the last draw
     doubt: float = 0.0  # the mass by which it may be misplaced or mistaken
 
     @property
@@ -51,6 +52,13 @@ def inside(walls: Sequence[Wall], z: Floats) -> Floats:
     for wall in walls:
         kept *= wall.normal @ z <= wall.height
     return kept
+
+
+def nearest(heights: Floats, dim: int) -> Indices:
+    """For each row of heights, the draws that are nearest to its edge."""
+    total = heights.shape[1]
+    count = min(max(_NEAREST, min(_NEAREST_A_DIMENSION * dim, int(_TAIL * total))), total // 2)
+    return np.argpartition(heights, -count, axis=1)[:, -count:]
 
 
 class Tails(NamedTuple):
@@ -68,11 +76,18 @@ Measure: TypeAlias = Callable[[Sequence[Wall]], Tails]
 
 @dataclass(frozen=True)
 class ByPoints:
+    reaches: ClassVar[float] = 1.0  # the share of the mass in a hole that `points` put there
+
     z: Floats
     weight: Floats
 
     def points(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         return self.z, self.weight
+
+    def among(self, walls: Sequence[Wall], wall: Wall) -> Wall:
+        """An edge may be just the corner of other walls. Only what it alone cuts off is in doubt."""
+        kept = self.weight * inside([each for each in walls if each is not wall], self.z)
+        return replace(wall, doubt=min(wall.doubt, 1 - kept @ inside([wall], self.z) / kept.sum()))
 
     def along(self, rows: Floats, low: Floats, edge: Floats) -> Measure:
         heights = rows @ self.z
@@ -105,6 +120,8 @@ def _log_mass(low: Floats, high: Floats, slope: Floats, curvature: Floats) -> Fl
 
 @dataclass(frozen=True)
 class ByScores:
+    reaches: ClassVar[float] = 0.6  # since the rest would have started in it
+
     z: Floats
     s: Floats
     weight: Floats  # their sum is one
@@ -116,8 +133,8 @@ class ByScores:
         return self.z + drift + 0.5**0.5 * rng.standard_normal(self.z.shape), self.weight
 
     def along(self, rows: Floats, low: Floats, edge: Floats) -> Measure:
-        heights, count = rows @ self.z, min(_NEAREST, len(self.weight) // 2)
-        near = np.argpartition(heights, -count, axis=1)[:, -count:]
+        near = nearest(heights := rows @ self.z, len(self.z))
+        count = near.shape[1]
         t = np.take_along_axis(heights, near, axis=1) - edge[:, None]
         share, depth, spread = self.weight[near].sum(axis=1), t.mean(axis=1), t.var(axis=1)
         span = -t.min(axis=1)

@@ -18,7 +18,7 @@ from .columns.kinds import Columns
 from .consistency import gradient_faults, is_narrow, resolution
 from .findings import Finding, Kind
 from .necks import Neck, necks
-from .support import NOTABLE, Support, Survey, effects
+from .support import Support, Survey, effects
 
 if TYPE_CHECKING:
     from .._densities.fitted import FittedDensity
@@ -111,7 +111,7 @@ def _with_density(problem: Problem, target: Target, survey: Survey) -> Target:
         raise UnsuitableError("some columns of the states follow from the others")
     probing = Probing.of(problem, fitted)
     unseen = np.maximum(tuned.WALL_SHARE * support.misplaced, probing.unseen)
-    support = replace(support, holes=(), leak=0 * support.leak, unseen=unseen)
+    support = replace(support, holes=(), leak=0.0, unseen=unseen)
     return replace(target, density=fitted, probing=probing, support=support)
 
 
@@ -159,7 +159,7 @@ def _examined(
     neck = next((each for each in narrowing if each.missed), None)
     survey = Survey.of(problem, sample, scores, neck is not None)
     target = Target(sample, columns, survey.by_scores, neck, surrogates)
-    walled = target.support.crossing.max() > NOTABLE * problem.typical_error or target.support.holes
+    walled = target.support.walls or target.support.holes or target.support.suspect
     if "log_density" in found.inputs and (needs_density or (allows_density and walled)):
         try:
             target = _with_density(problem, target, survey)

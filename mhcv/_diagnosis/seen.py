@@ -37,47 +37,43 @@ def _outermost(z: Floats) -> Indices:
     return np.argpartition(np.einsum("dn,dn->n", z, z), -count)[-count:] if count else np.arange(0)
 
 
-def _proposals(problem: Problem, sample: Sample, block: Block, z: Floats) -> tuple[Floats, Floats]:
-    """Those that did about as well as on a Gaussian, and those that were refused outright."""
+def _proposals(problem: Problem, sample: Sample, block: Block, z: Floats) -> list[Floats]:
+    """Those that did about as well as on a Gaussian; far worse; and were refused outright."""
     rows, law = problem.draws.rows(block.chain, block.draws), problem.draws.law
     if rows.proposals is None or law is None:
-        return z[:, :0], z[:, :0]
-    new = sample.frame.points(rows.proposals)
+        return [z[:, :0]] * 3
+    new, never = sample.frame.points(rows.proposals), -2 * np.log(problem.draws.total)
     ratio = np.log(rows.acceptance()) if rows.log_ratio is None else rows.log_ratio
     expected = law.symmetric * np.minimum(np.einsum("dn,dn->n", z - new, z + new) / 2, 0)
-    # A probability of zero may have underflowed, so then it counts only where more was expected.
-    refused = (ratio < _OUTRIGHT) & (expected > -np.log(problem.draws.total) * 2)
-    return new[:, ratio > 1.5 * expected - 1], new[:, refused & np.isfinite(new).all(axis=0)]
+    # A probability of zero may have underflowed, so it counts only where more was expected.
+    hopeful = (expected > never) & np.isfinite(new).all(axis=0)
+    steep = hopeful & law.symmetric & (ratio < 4 * expected + never)
+    return [new[:, at] for at in (ratio > 1.5 * expected - 1, steep, hopeful & (ratio < _OUTRIGHT))]
 
 
-def seen_by(problem: Problem, sample: Sample) -> tuple[Cloud, tuple[Indices, Indices]]:
-    """The cloud; and the chains and draws of its points, up to the outer ones that are proposals."""
-    draws, layout = problem.draws, problem.layout.unfolded
+def seen_by(problem: Problem, sample: Sample) -> Cloud:
+    """The sample, and the outermost of all the draws and of the proposals."""
+    draws, dim = problem.draws, len(sample.z)
+
+    def trimmed(z: Floats, places: Floats, positive: Floats, *refused: Floats) -> list[Floats]:
+        at, first = _outermost(z), [each[:, :_KEPT] for each in refused]
+        return [z[:, at], places[:, at], positive[:, _outermost(positive)], *first]
 
     def outer(block: Block) -> list[Floats]:
         states = draws.take("states", block.chain, block.draws)
         z, moved = sample.frame.points(states), run_starts(states, block.edges[[0, -1]])[:-1]
-        at = moved[_outermost(z[:, moved])]
-        positive, refused = _proposals(problem, sample, block, z)
-        places = np.array([np.full(len(at), block.chain), block.draws.start + at])
-        return [z[:, at], places, positive[:, _outermost(positive)], refused[:, :_KEPT]]
+        places = np.array([np.full(len(moved), block.chain), block.draws.start + moved])
+        return trimmed(z[:, moved], places, *_proposals(problem, sample, block, z))
 
-    z, places, positive, refused = parts = [
-        sample.z[:, :0],
-        np.empty((2, 0)),
-        *[sample.z[:, :0]] * 2,
-    ]
+    parts = [np.empty((rows, 0)) for rows in (dim, 2, dim, dim, dim)]
     if draws.has("proposals") or sample.subsample.weight.sum() < draws.total:
-        for more in ordered_map(outer, layout.blocks, problem.threads):
-            z, places, positive, refused = map(np.hstack, zip(parts, more, strict=True))
-            at = _outermost(z)
-            parts = [z[:, at], places[:, at], positive[:, _outermost(positive)], refused[:, :_KEPT]]
-        z, places, positive, refused = parts
-    chain, draw = np.hstack([sample.subsample.at, places]).astype(np.intp)
-    return Cloud(sample.z, problem.typical_error**-2, np.hstack([z, positive]), refused), (
-        chain,
-        draw,
-    )
+        for more in ordered_map(outer, problem.layout.unfolded.blocks, problem.threads):
+            parts = trimmed(*map(np.hstack, zip(parts, more, strict=True)))
+    z, places, positive, steep, outright = parts
+    at, hard = np.hstack([sample.subsample.at, places]).astype(np.intp), bool(outright.size)
+    outer_points, refused = np.hstack([z, positive]), outright if hard else steep
+    stored = np.hstack([sample.z, z])
+    return Cloud(sample.z, problem.typical_error**-2, outer_points, stored, at, refused, hard)
 
 
 @dataclass(frozen=True)
@@ -88,16 +84,15 @@ class Frontier:
     beyond: Floats
 
     @classmethod
-    def of(cls, cloud: Cloud, at: tuple[Indices, Indices], edges: Edges) -> "Frontier":
+    def of(cls, cloud: Cloud, edges: Edges) -> "Frontier":
         peaks, tails = edges.peaks, edges.tails
         visit = np.fmin(tails.within / peaks.shape[1], 1 / cloud.effective)
         depth = peaks[:, -1] / (peaks.mean(axis=1) - peaks[:, 0])
         beyond = np.where(np.array(edges.tried.names) != "", tails.beyond, 0)
         beyond = np.fmax(beyond, visit / 2) * np.fmax(tuned.DEEP / depth, 1)
         worst = np.argsort(np.nan_to_num(beyond, posinf=0), kind="stable")[-_FRONTIER:]
-        heights = edges.tried.rows[worst] @ np.hstack([cloud.z, cloud.outer])[:, : len(at[0])]
-        farthest = heights.argmax(axis=1)
-        return cls((at[0][farthest], at[1][farthest]), beyond[worst])
+        chain, draw = cloud.at[:, (edges.tried.rows[worst] @ cloud.stored).argmax(axis=1)]
+        return cls((chain, draw), beyond[worst])
 
     def tails(self, problem: Problem, values: Floats, sums: Floats) -> Floats:
         """`Allowance.tails`: the mass beyond these draws, times what a control leaves at them.

@@ -15,16 +15,19 @@ import numpy as np
 from .. import _calibration as tuned
 from .._densities.frame import unit_rows
 from .._densities.nodes import resampled
-from .._types import Floats
+from .._types import Floats, Indices
 from .continuation import PARALLEL, ByPoints, Continuation, Tails, Wall, inside, tangent_space
 
 # Stretches in all. More would reach into the bulk of the density and add no power.
 _FEWEST_STRETCHES, _MOST_STRETCHES = 8, 128
 # A budget of work for an oblique wall: the points that are read for each dimension and at the most,
 # and the directions that are screened, followed and polished.
-_POINTS_A_DIMENSION, _MOST_POINTS, _SCREENED, _FOLLOWED, _POLISHED = 192, 4096, 128, 24, 3
+_POINTS_A_DIMENSION, _MOST_POINTS, _SCREENED, _POLISHED = 192, 4096, 128, 3
+_FEWEST_FOLLOWED, _MOST_FOLLOWED = 8, 24
 # The rising sharpness of the soft edge, while directions are followed and then polished.
-_SOFT, _SHARP = np.geomspace(3, 30, 20), np.geomspace(30, 600, 24)
+_SOFT, _SHARP = np.geomspace(2, 24, 20), np.geomspace(12, 600, 32)
+# The share of each step that is repeated in the next.
+_MOMENTUM = 0.7
 # More oblique walls than this are one curved wall, which planes cannot follow.
 _MOST_OBLIQUE = 8
 # Walls whose normals have a lesser cosine do not pass for each other, and are taken together.
@@ -40,15 +43,34 @@ class Cloud:
     z: Floats  # draws, in the order of time
     effective: float  # how many independent ones the whole chain is worth
     outer: Floats  # further points at which the density is known to be positive
-    refused: Floats  # points at which it is known not to be
+    stored: Floats  # those of both kinds that are draws of the chain
+    at: Indices  # the chain and the draw of each of them
+    refused: Floats  # points at which it is far lower than the draws suggest
+    hard: bool  # it is zero there
+
+    @property
+    def visits(self) -> float:
+        """The independent looks at a small region, which a chain leaves sooner than a large one."""
+        return float(np.sqrt(self.effective * self.z.shape[1]))
+
+    @cached_property
+    def points(self) -> Floats:
+        """All at which the density is positive, in single precision, which is ample for a search."""
+        return np.hstack([self.z, self.outer], dtype=np.float32)
 
     @cached_property
     def hull(self) -> Floats:
-        """The outermost points, in single precision, which is ample for a search."""
-        points = np.hstack([self.z, self.outer])
-        count = min(_POINTS_A_DIMENSION * len(points), _MOST_POINTS, points.shape[1])
-        far = np.argpartition(np.einsum("dn,dn->n", points, points), -count)[-count:]
-        return np.asarray(points[:, far].astype(np.float32))
+        """The outermost of them."""
+        count = min(_POINTS_A_DIMENSION * len(self.z), _MOST_POINTS, self.points.shape[1])
+        far = np.argpartition(np.einsum("dn,dn->n", self.points, self.points), -count)[-count:]
+        return np.asarray(self.points[:, far])
+
+    def highest(self, rows: Floats) -> Floats:
+        """The points that an edge near any of these directions may touch."""
+        heights = rows @ self.points
+        count = min(_POINTS_A_DIMENSION * len(self.z) // 4, heights.shape[1])
+        at = np.unique(np.argpartition(heights, -count, axis=1)[:, -count:])
+        return np.asarray(self.points[:, at])
 
     def peaks(self, rows: Floats) -> Floats:
         """(rows, k): the highest points of the k highest stretches, in rising order."""
@@ -84,6 +106,7 @@ def _ascend(
     rows: Floats, seen: Floats, nodes: Floats | None, free: Floats, steps: Floats
 ) -> Floats:
     """Turn each direction towards more of `nodes`, or of a Gaussian, beyond a softened edge."""
+    step = np.zeros_like(rows)
     for sharpness in steps.astype(np.float32):
         reach = sharpness * rows @ seen
         edge = reach.max(axis=1, keepdims=True)
@@ -93,7 +116,9 @@ def _ascend(
             gaps = np.abs(rows @ nodes - edge / sharpness) * min(sharpness, _SOFT[-1].item())
             near = np.exp(-np.minimum(gaps, 30))
             pull += near @ nodes.T / near.sum(axis=1, keepdims=True)
-        rows = rows + (pull - np.sum(pull * rows, axis=1, keepdims=True) * rows) / sharpness
+        pull -= np.sum(pull * rows, axis=1, keepdims=True) * rows
+        step = _MOMENTUM * step + pull / sharpness
+        rows = rows + step
         rows -= rows @ free
         rows /= np.sqrt(np.sum(rows * rows, axis=1, keepdims=True))
     return rows
@@ -127,11 +152,30 @@ def _oblique(
         return unit_rows(rows[np.abs(rows).max(axis=1) > 1e-6]).astype("f4")
 
     hints = unblocked(np.vstack([flux, refused.sum(axis=1), refused[:, :2].T]))
-    rows = np.vstack([*(best(unblocked(r), _FOLLOWED // 2) for r in (starts, random)), hints])
+    count = int(np.clip(dim, _FEWEST_FOLLOWED, _MOST_FOLLOWED))
+    rows = np.vstack([*(best(unblocked(r), count) for r in (starts, random)), hints])
+    if not len(rows):
+        return np.empty((0, dim))
     rows = _ascend(rows, seen, nodes, blocked.astype("f4"), _SOFT)
-    polished = _ascend(best(rows, _POLISHED), seen, nodes, blocked.astype("f4"), _SHARP)
+    polished = best(rows, _POLISHED)
+    for steps in np.array_split(_SHARP, 2):
+        polished = _ascend(polished, cloud.highest(polished), nodes, blocked.astype("f4"), steps)
     rows = np.vstack([polished, rows]).astype(np.float64)
     return unit_rows(rows[np.isfinite(rows).all(axis=1)])
+
+
+def _weighed(wall: Wall, tails: Tails, visits: int, others: Sequence[Wall]) -> Wall:
+    """With the mass that it cuts off, and the mass by which that may be wrong."""
+    beyond, within, reach, _ = map(float, tails)
+    # An edge may be a tail that the chain has missed. The chance of that is found as if only four
+    # of the visits were independent, since a chain that sticks there makes no more.
+    mistaken = 0.0 if wall.certain else beyond * (within / (within + beyond)) ** 2
+    # A plane rests on a point for each dimension.
+    misplaced = min(within * (1 if wall.name else len(wall.normal)) / visits, beyond)
+    # Planes that overlap may be tangents of one curve. Each that is added takes 3/4 of a sliver.
+    tangent = any(not each.declared and each.normal @ wall.normal > _DISTINCT for each in others)
+    doubt = max(mistaken, misplaced, tangent * min(beyond, within) / 3)
+    return replace(wall, beyond=beyond, reach=reach, doubt=doubt)
 
 
 def _examine(
@@ -163,14 +207,9 @@ def _examine(
         if not taken:
             return Edges(tried, peaks, tails, odds)
         for i in taken:
-            beyond, within, reach, _ = (float(each[i]) for each in tails)
-            wall = Wall(rows[i], edge[i] + gap[i], tried.names[i], False, bool(refusals[i]))
-            # An edge may be a tail that the chain has missed. The less mass lies between its peaks,
-            # the sharper it is and the less likely that is. A plane rests on a point a dimension.
-            mistaken = 0.0 if wall.certain else min(beyond, within**2 / beyond)
-            misplaced = min(within * (1 if wall.name else len(rows.T)) / count, beyond)
-            doubt = max(mistaken, misplaced)
-            walls.append(replace(wall, beyond=beyond, reach=reach, edge=edge[i], doubt=doubt))
+            certain = cloud.hard and bool(refusals[i])
+            wall = Wall(rows[i], edge[i] + gap[i], tried.names[i], False, certain, edge[i])
+            walls.append(_weighed(wall, Tails(*(each[i] for each in tails)), count, walls))
 
 
 def find_walls(
@@ -180,6 +219,7 @@ def find_walls(
     known: Sequence[Wall],
     level: float,
     simplify: Callable[[Floats], Directions] | None = None,
+    earlier: Floats | None = None,
 ) -> tuple[list[Wall], Edges]:
     """The known walls and the likely ones, and the edges that are left.
 
@@ -191,6 +231,7 @@ def find_walls(
         count, tried = len(walls), named
         if simplify is not None and dim > 1:
             rows = _oblique(cloud, model, named.rows, walls, rng)
+            rows = rows if earlier is None else np.vstack([earlier, rows])
             chance = np.full(len(rows), tuned.CHANCE_PER_DIMENSION * dim)
             tried = named + simplify(rows) + Directions(rows, [""] * len(rows), chance)
         edges = _examine(cloud, model, tried, walls, level)

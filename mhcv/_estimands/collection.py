@@ -45,6 +45,11 @@ class Estimands:
         return np.repeat([each.monomial for each in self.members], list(map(len, self._factors)))
 
     @cached_property
+    def degrees(self) -> Indices:
+        """For each column, the power of the outputs with which it grows."""
+        return np.asarray(np.count_nonzero(self.factors >= 0, axis=1) * self.monomial)
+
+    @cached_property
     def groups(self) -> list[slice]:
         """Each member's columns."""
         return [slice(*ends) for ends in pairwise([0, *accumulate(map(len, self._factors))])]
