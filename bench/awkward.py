@@ -32,7 +32,6 @@ class Target:
     sd: Floats
     scale: Floats  # of each coordinate, for the proposal
     draws: int = 10_000
-    crossing: float = 1.0  # the mass that a wall cuts off, where that is what makes it awkward
     sound: bool = False  # nothing here deserves a warning
     bounds: tuple[Any, Any] | None = None
 
@@ -154,7 +153,7 @@ def _reweighted(
 
     mean, square = moment(1) / moment(0), moment(2) / moment(0)
     sd = np.sqrt(1 + (square - mean**2 - 1) * normal**2)
-    return Target(density, mean * normal, sd, np.ones(len(normal)), crossing=stats.norm.cdf(at))
+    return Target(density, mean * normal, sd, np.ones(len(normal)))
 
 
 def wall(
@@ -192,7 +191,7 @@ def box(low: float, high: float) -> Target:
 
     cut = stats.truncnorm(low, high)
     mean, sd = np.full(DIM, cut.mean()), np.full(DIM, cut.std())
-    return Target(density, mean, sd, sd, crossing=stats.norm.cdf(low))
+    return Target(density, mean, sd, sd)
 
 
 TARGETS: dict[str, Callable[[], Target]] = {
@@ -210,7 +209,7 @@ TARGETS: dict[str, Callable[[], Target]] = {
     "kink (Laplace)": laplace,
     "funnel": funnel,
     **{f"wall at {a} sd": (lambda a=a: wall(a)) for a in (0, 1, 2, 2.5, 3)},
-    "declared wall at 3 sd": lambda: replace(wall(3), crossing=1, bounds=([-3] + [-50] * 4, 50)),
+    "declared wall at 3 sd": lambda: replace(wall(3), bounds=([-3] + [-50] * 4, 50)),
     "box from -2 to 3 sd": lambda: box(-2, 3),
     "ordering": lambda: wall(0, (-1, 0, 1, 0, 0)),
     "ordering at 2 sd": lambda: wall(2, (-1, 0, 1, 0, 0)),

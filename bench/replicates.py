@@ -40,7 +40,6 @@ def observed(
         "high": high,
         "plain": result.plain_mean,
         "plain_half": np.asarray(stdtrit(result._plain_dof, 0.975) * result.plain_mcse),
-        "effective": (result.sd / result.plain_mcse) ** 2,
         "warned": bool(caught),
     }
     return record, result

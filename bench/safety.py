@@ -1,8 +1,8 @@
 """`"auto"` on awkward targets, for each kind of chain: the gain and coverage of means and sds.
 
 It must not lose to the plain estimate (a gain of 0.9), and its intervals must cover 90% wherever
-the plain ones do, unless fewer than ten effective draws would have crossed an undeclared wall. That
-holds for the worst coordinate too, allowing for chance. The exit status is 1 if a cell misses it.
+the plain ones do. That holds for the worst coordinate too. There it allows for chance. The
+exit status is 1 if a cell misses it.
 """
 
 import argparse
@@ -30,8 +30,6 @@ from bench.replicates import Record, observed, observed_sd, replicate
 LEAST_GAIN, LEAST_COVERAGE = 0.9, 0.9
 # How often the worst coordinate of a cell fails by chance, if each covers just that much.
 _FALSE_ALARM = 0.01
-# Fewer effective draws than this behind a wall leave no sign of it.
-_VISIBLE = 10
 # Numbers in one array of the runs that are simulated together.
 _NUMBERS = 4_000_000
 # A run of many coordinates gives many intervals, so it is repeated this much less often.
@@ -48,7 +46,6 @@ class Score:
     least_plain_coverage: float
     least_allowed: float  # of one coordinate, in so many runs
     warned: float
-    crossings: float  # effective draws that a wall has cut off
 
     @classmethod
     def of(cls, target: Target, records: list[Record]) -> "Score":
@@ -65,7 +62,6 @@ class Score:
             plain_inside.mean(axis=0).min(),
             least_by_chance(*inside.shape, LEAST_COVERAGE, _FALSE_ALARM),
             runs["warned"].mean(),
-            target.crossing * np.median(runs["effective"]),
         )
 
     @property
@@ -77,16 +73,14 @@ class Score:
 
     @property
     def safe(self) -> bool:
-        return self.gain >= LEAST_GAIN and (self.covers or self.crossings < _VISIBLE)
+        return self.gain >= LEAST_GAIN and self.covers
 
     def __str__(self) -> str:
         text = f"{figure(self.gain, 2)}/{figure(self.least_gain, 2)}"
         text += f"; {100 * self.coverage:.0f}/{self.least_coverage:.0%}"
         text += f" ({100 * self.plain_coverage:.0f}/{self.least_plain_coverage:.0%})"
         text += f"; warns {self.warned:.0%}" if self.warned else ""
-        if not self.safe:
-            return f"**{text}**"
-        return text if self.covers else f"{text} †"
+        return text if self.safe else f"**{text}**"
 
 
 def _observed(chain: mhcv.Chain) -> Record:

@@ -39,9 +39,10 @@ def far_ends(estimands: Estimands, mean: Floats, ends: Floats, times: Floats) ->
     """`Unseen.far`, from the least and the greatest value of each output.
 
     An output that has not varied may be an event that has not happened. It is taken to move by one
-    if it is a whole number, and else by its own size.
+    if it is a whole number, and else by its own size; but such a coordinate is a fixed parameter.
     """
-    step = (ends[0] == ends[1]) * np.where(ends[0] == np.rint(ends[0]), 1, np.abs(ends[0]))
+    size = np.abs(ends[0]) * (not estimands.outputs.are_coordinates)
+    step = (ends[0] == ends[1]) * np.where(ends[0] == np.rint(ends[0]), 1, size)
     distance = np.abs(estimands.columns(ends + [[-1], [1]] * step) - mean).max(axis=0)
     return np.asarray(np.nan_to_num(distance * times[estimands.factors[:, 0]]))
 

@@ -20,6 +20,8 @@ _NEAREST, _NEAREST_A_DIMENSION, _TAIL = 64, 20, 1 / 16
 # A marginal log density is taken to curve by about a standard normal's, give or take the first
 # number, and by no less than the second, so that its mass is finite.
 _CURVATURE_SD, _FLATTEST = 2.0, 0.1
+# A budget of work: each draw takes several steps, with this many coordinates in all.
+_ROWS_OF_POINTS = 16
 # Two unit normals whose cosine is this close to one are those of one wall.
 PARALLEL = 1 - 1e-9
 # A direction with less than this share outside the walls' normals ends at their corner.
@@ -120,7 +122,7 @@ def _log_mass(low: Floats, high: Floats, slope: Floats, curvature: Floats) -> Fl
 
 @dataclass(frozen=True)
 class ByScores:
-    reaches: ClassVar[float] = 0.6  # since the rest would have started in it
+    reaches: ClassVar[float] = 0.5  # since the rest would have started in it
 
     z: Floats
     s: Floats
@@ -130,7 +132,9 @@ class ByScores:
         """The draws after a Langevin step that keeps a Gaussian and knows of no wall."""
         drift = (1 - 0.5**0.5) * self.s
         drift *= np.minimum(np.sqrt(np.sum(self.z**2, axis=0) / np.sum(self.s**2, axis=0)) * 2, 1)
-        return self.z + drift + 0.5**0.5 * rng.standard_normal(self.z.shape), self.weight
+        times = max(_ROWS_OF_POINTS // len(self.z), 1)
+        centres = np.tile(self.z + drift, times)
+        return centres + 0.5**0.5 * rng.standard_normal(centres.shape), np.tile(self.weight, times)
 
     def along(self, rows: Floats, low: Floats, edge: Floats) -> Measure:
         near = nearest(heights := rows @ self.z, len(self.z))

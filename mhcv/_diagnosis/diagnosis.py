@@ -111,7 +111,7 @@ def _with_density(problem: Problem, target: Target, survey: Survey) -> Target:
         raise UnsuitableError("some columns of the states follow from the others")
     probing = Probing.of(problem, fitted)
     unseen = np.maximum(tuned.WALL_SHARE * support.misplaced, probing.unseen)
-    support = replace(support, holes=(), leak=0.0, unseen=unseen)
+    support = replace(support, holes=(), leak=0.0, unseen=unseen, mass=probing.unseen)
     return replace(target, density=fitted, probing=probing, support=support)
 
 

@@ -13,6 +13,8 @@ from .._unseen import Unseen, autocorr_times, far_ends
 _SCREENED, _RAYS, _FURTHER = 4096, 64, np.linspace(1, 1.5, 17)
 # A step of f is a jump if it is this many times the two beside it. At a pole they are as large.
 _ABRUPT = 4.0
+# A tail of index α beyond a draw adds α / (α − 2) times as much to a square. This is for α = 2.5.
+_HEAVIEST = 5.0
 
 
 def _jumps(problem: Problem) -> Floats:
@@ -47,5 +49,10 @@ def unseen_ends(problem: Problem) -> Unseen:
     if estimands.outputs.f is not None and (sizes := _jumps(problem)).any():
         ends = problem.ends + [[-1], [1]] * sizes
         jump = far_ends(estimands, mean, ends, times) * (sizes > 0)[estimands.factors[:, 0]]
-    far = np.maximum(far_ends(estimands, mean, problem.ends, times), jump)
+    far = far_ends(estimands, mean, problem.ends, times)
+    # An end that is further out than a Gaussian's is that of a heavy tail, and most of what such a
+    # tail adds to a square or a product comes from well beyond its last draw.
+    reach = np.abs(estimands.outputs.standard(problem.ends)).max(axis=0)
+    heavy = np.clip(np.nan_to_num(reach) ** 2 / (2 * np.log(total)), 1, _HEAVIEST)
+    far = np.maximum(far * heavy[estimands.factors[:, 0]] ** (estimands.degrees > 1), jump)
     return Unseen(problem.draws.smooth, far, jump)

@@ -24,6 +24,8 @@ _CELLS, _REACH, _MOST_DIM, _SCREENED, _PLANES, _SHAPES = 30, 4.5, 50, 192, 3, 8
 _NEIGHBOURS, _EMPTY_GAP = 16, 40.0
 # The best of all the shapes is missed by this many visits with a chance of less than 1e-5.
 _UNLIKELY = 25
+# The free parameters of a shape.
+_FITTED = 3
 
 # The height of a point (a, b) is the lesser of two forms in (1, a, b, a², b²). A shape is where it
 # exceeds some level: a quadrant, the outside of an ellipse, or the inside of a circle.
@@ -117,6 +119,8 @@ def empty_shapes(
         edges = _heights(_FORMS[shapes], seen[plane]).max(axis=1, keepdims=True)
         within = _heights(_FORMS[shapes], nodes[plane]) > edges
         best = (within @ weight).argmax()
+        if not within.any():
+            continue
         form, draws = _FORMS[shapes[[best]]], u[plane]
         lost, shares = nodes[plane][:, within[best]], weight[within[best]]
         near = np.argsort(_heights(form, draws)[0])[-(_CELLS**2) // 2 :]
@@ -127,6 +131,8 @@ def empty_shapes(
         refusals = np.sum(_heights(form, refused[plane]) > edges[best])
         large = mass.sum() * model.reaches * cloud.visits > _UNLIKELY
         certain = 2 * refusals > max(refused.shape[1], _UNLIKELY)
+        # A shape takes in about a draw more than the region has, for each of its parameters.
+        mass *= np.fmax(1 - _FITTED / len(radii) / mass.sum(), 0.5)
         yield Hole(
             tuple(j for j in plane if j < len(axes)), mass, stretch, bool(large), bool(certain)
         )

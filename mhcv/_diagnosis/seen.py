@@ -47,7 +47,7 @@ def _proposals(problem: Problem, sample: Sample, block: Block, z: Floats) -> lis
     expected = law.symmetric * np.minimum(np.einsum("dn,dn->n", z - new, z + new) / 2, 0)
     # A probability of zero may have underflowed, so it counts only where more was expected.
     hopeful = (expected > never) & np.isfinite(new).all(axis=0)
-    steep = hopeful & law.symmetric & (ratio < 4 * expected + never)
+    steep = hopeful & (ratio < 4 * expected + never)
     return [new[:, at] for at in (ratio > 1.5 * expected - 1, steep, hopeful & (ratio < _OUTRIGHT))]
 
 

@@ -152,6 +152,9 @@ def _at_walls(problem: Problem, sample: Sample, support: Support, walls: list[Wa
     # Where MALA stops and nothing was refused outright, the density may well go on.
     steep = np.array([_is_langevin(problem) and not wall.certain for wall in walls])
     crossing, missed = (np.linalg.norm(biases[at], axis=0) for at in (~steep, steep))
+    if problem.draws.has("gradients"):  # they may be MALA's, with its proposals not recorded
+        unsure = np.linalg.norm(biases[[not wall.certain for wall in walls]], axis=0)
+        missed = np.fmax(missed, tuned.WALL_SHARE * np.fmin(unsure, problem.plain_errors.error))
     misplaced, least = np.linalg.norm(doubts[~steep], axis=0), NOTABLE * problem.typical_error
     notable = tuple(w for w in walls if w.bias > least and (w.declared or not problem.draws.smooth))
     support = replace(support, walls=notable, crossing=crossing, misplaced=misplaced, missed=missed)
@@ -195,5 +198,9 @@ def _judged(
         # A step from the draws of a curved ridge leaves it, so scores alone prove no hole.
         likely = hole.certain or (hole.large and isinstance(model, ByPoints))
         holes, suspect = support.holes + (hole.coordinates,) * likely, support.suspect or hole.large
-        support = replace(support.allowing(bias, mass, bias * likely), holes=holes, suspect=suspect)
+        support = replace(
+            support.allowing(bias * tuned.WALL_SHARE, mass, bias * likely),
+            holes=holes,
+            suspect=suspect,
+        )
     return support

@@ -89,7 +89,7 @@ def _footer(totals: Totals, averages: Averages, bare: Averages) -> Iterator[str]
     unvaried = (averages.plain_errors.error[means] == 0) & ~outputs.missing
     if controlled.any() and (count := int(np.sum(~controlled & ~outputs.missing & ~unvaried))):
         yield f"no control helped {count} of {len(means)} rows: those are plain means"
-    if unvaried.any():
+    if (unvaried := unvaried & (averages.plain_error[means] > 0)).any():
         names = listed(np.array(outputs.names)[unvaried].tolist())
         yield f"{names} never varied, so the error is that of an event that has not yet happened"
     if controlled.any() and not totals.unseen.smooth:

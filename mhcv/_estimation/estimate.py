@@ -18,7 +18,6 @@ from .conclusion import conclude
 from .mixing import mixing_of
 from .pose import pose
 from .result import Estimate
-from .selection import select
 from .strays import sampler_alarms
 from .totals import Totals
 
@@ -49,6 +48,8 @@ def working_on(chain: Any, progress: bool | None, threads: int | None) -> Iterat
 
 def totals_of(chain: Chain, method: str = "auto", **options: Any) -> Totals:
     """The batch sums behind `estimate`, which has the same arguments."""
+    from .selection import select  # which is slow to import
+
     method = arguments.choice(method, "method", method_names())
     if options.get("g0") is not None and method != "paper":
         raise ValueError(f'g0 belongs to method="paper", and method="{method}" does not use it')

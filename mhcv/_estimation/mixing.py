@@ -8,8 +8,7 @@ draws are (outputs, half chains, draws).
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
-from scipy.special import ndtri
+import scipy  # which loads its parts on first use
 
 from .._fitting.problem import Problem
 from .._types import Floats
@@ -51,10 +50,10 @@ def _rhat(x: Floats) -> Floats:
 
 def _ess(x: Floats) -> Floats:
     _, chains, n = x.shape
-    means, size = x.mean(axis=2), fft.next_fast_len(2 * n, real=True)
-    spectrum = fft.rfft((x - means[..., None]).astype(np.float32), size)
+    means, size = x.mean(axis=2), scipy.fft.next_fast_len(2 * n, real=True)
+    spectrum = scipy.fft.rfft((x - means[..., None]).astype(np.float32), size)
     power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1, dtype=np.float64)
-    covariance = fft.irfft(power, size)[:, :n] / n
+    covariance = scipy.fft.irfft(power, size)[:, :n] / n
     variance = covariance[:, :1] + means.var(axis=1, ddof=1, keepdims=True)
     rho = 1 - (covariance[:, :1] * n / (n - 1) - covariance) / variance
     rho[:, 0] = 1
@@ -86,7 +85,10 @@ def _of_stretch(problem: Problem, first: int, stride: int, count: int) -> Floats
     chains, size = len(draws.lengths), len(draws.lengths) * (count // 2 * 2)
     times = np.add.outer(np.subtract(draws.lengths, min(draws.lengths)), stride * np.arange(count))
     values = outputs.at(draws, np.arange(chains).repeat(count), first + times.ravel()).T
-    table, step = ndtri((np.arange(2 * size) / 2 + 5 / 8) / (size + 1 / 4)), max(_CHUNK // size, 1)
+    table, step = (
+        scipy.special.ndtri((np.arange(2 * size) / 2 + 5 / 8) / (size + 1 / 4)),
+        max(_CHUNK // size, 1),
+    )
     parts = (values[j : j + step].reshape(-1, chains, count) for j in range(0, len(values), step))
     return np.hstack([_of_draws(np.ascontiguousarray(each), table) for each in parts])
 

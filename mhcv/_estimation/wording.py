@@ -52,7 +52,6 @@ _WORDS = {
     Kind.HOLE: "the draws of {names} leave a gap, a hole or a corner empty",
 }
 _NOTES = {Kind.DISCRETE, Kind.DERIVED, Kind.ROUNDED, Kind.HIDDEN}
-_BOUNDARIES = {Kind.WALL, Kind.BOUND, Kind.HOLE}
 VETOES = {Kind.AMBIGUOUS, Kind.MISMATCH, Kind.JUMP, Kind.NARROW, Kind.CONTRADICTION}
 WARNINGS = {Kind.NECK, Kind.UNEXPLORED}
 
@@ -82,6 +81,7 @@ def remarks(
     instead = f'"{outcome.method}" is used instead'
     stops = any(step.method.at_walls == "stops" for step in outcome.fitted)
     lost = target is not None and target.blocked and not stops
+    check = f"; {_CHECK}" * (request.stored and "log_density" in diagnosis.inputs)
     notes, warnings = [], []
     for finding in diagnosis.findings if request.method != "poisson" else ():
         text = in_words(finding)
@@ -92,9 +92,10 @@ def remarks(
         elif finding.kind in VETOES:
             if finding.kind is not Kind.JUMP or request.method != "surrogate":
                 warnings.append(f"{who} is ruled out: {text}; {instead}")
-        elif lost or finding.kind is Kind.HOLE:
-            advice = f"; {_CHECK}" * (request.stored and "log_density" in diagnosis.inputs)
-            warnings.append(f"{who} is ruled out at a boundary: {text}; {instead}{advice}")
+        elif lost:
+            warnings.append(f"{who} is ruled out at a boundary: {text}; {instead}{check}")
+        elif finding.kind is Kind.HOLE:
+            warnings.append(f"{text}, which a fitted density cannot follow{check}")
         elif finding.kind is Kind.WALL:
             advice = "; bounds= declares a box, and density= checks any shape"
             notes.append(text + advice * (problem.density is None))

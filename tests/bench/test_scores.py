@@ -57,7 +57,7 @@ def test_the_worst_by_chance_is_the_median_of_the_least():
 def test_one_coordinate_that_misses_beyond_chance_is_unsafe(misses, safe):
     errors = np.zeros((100, 5)) + 0.1
     errors[:misses, 2] = 0.3
-    common = {"plain": np.ones(5), "plain_half": np.full(5, 2), "effective": 100, "warned": False}
+    common = {"plain": np.ones(5), "plain_half": np.full(5, 2), "warned": False}
     records = [common | {"mean": e, "low": e - 0.2, "high": e + 0.2} for e in errors]
     score = Score.of(gaussian(), records)
     assert score.coverage > 0.93

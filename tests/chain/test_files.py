@@ -50,6 +50,13 @@ def test_format_1_still_loads():
     np.testing.assert_allclose(chain.log_density, -(chain.states**2).sum(-1) / 2)
 
 
+def test_format_3_still_loads():
+    chain = Chain.load(FORMAT_2.with_name("format_3.npz"))
+    assert chain._limits == {"H0": (20.0, 100.0)}
+    assert chain.states.shape == (1, 50, 2)
+    assert pickle.loads(pickle.dumps(chain))._limits == chain._limits
+
+
 def test_format_2_still_loads():
     chain = Chain.load(FORMAT_2)
     states = (np.arange(10).reshape(5, 2) / 8, np.arange(10, 16).reshape(3, 2) / 8)
@@ -211,7 +218,7 @@ def test_nothing_is_unpickled(path):
     ("arrays", "message"),
     [
         ({"draws": np.zeros(5)}, r"missing the key 'states' \(it has 'draws'\)"),
-        ({"x": np.zeros(5), "format_version": 3}, "version 3, which is newer.*upgrade"),
+        ({"x": np.zeros(5), "format_version": 4}, "version 4, which is newer.*upgrade"),
         ({"states": np.zeros(5), "format_version": "one"}, "format_version must be"),
         ({"states": np.zeros(5), "kernel": ["rwm", "rwm"]}, "single value"),
         ({"states": np.zeros(5, "f8,f8")}, "real numbers or strings"),

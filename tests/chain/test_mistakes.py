@@ -84,7 +84,7 @@ def test_wrong_axes(kernel, kept):
 
 def test_wrong_axes_of_independent_draws():
     x = iid(2000, 4, 3)
-    refused({"states": x, "gradients": -x}, "swapped", statistical=True)
+    Chain(x, gradients=-x)  # which are as good along either axis
     refused({"states": x[:, 0].T, "gradients": -x[:, 0].T}, "transposed", statistical=True)
 
 

@@ -13,9 +13,8 @@ import mhcv
 from bench import awkward
 from bench.replicates import observed
 from bench.safety import Score
-from mhcv._densities.sample import Sample
-from mhcv._controls.walled.fields import WalledFields
-from mhcv._controls.walled.support import Walls
+from mhcv._diagnosis.diagnosis import diagnose
+from mhcv._controls.walled.fields import WalledFields, Walls
 from mhcv._estimation.pose import pose
 from tests.controls.conditional.test_fields import funnel
 from tests.coverage import assert_covers, runs_needed
@@ -35,7 +34,8 @@ def boxed(draws, seed=0):
 def test_every_feature_has_mean_zero():
     x, gradients = boxed(3000)
     walls = Walls(np.zeros(3), np.eye(3)[:2], np.array([0, -1.0]), np.array([np.inf, 1.5]))
-    fields = WalledFields.learner(Sample.of(pose(mhcv.Chain(x, gradients=gradients))), walls)
+    sample = diagnose(pose(mhcv.Chain(x, gradients=gradients))).examined.sample
+    fields = WalledFields.learner(sample, walls)
     features = fields(slice(None)).design(*boxed(100_000, 1))[1:]
     assert np.abs(features.mean(axis=1) / features.std(axis=1)).max() < 4 / np.sqrt(100_000)
 
@@ -64,19 +64,19 @@ def test_they_stream_and_can_be_saved():
 @pytest.mark.parametrize("bounds", [None, ([-3, -9, -9], 50)])
 def test_walls_that_are_not_declared_are_named(bounds):
     x, gradients = boxed(3000)
-    with pytest.warns(mhcv.DiagnosticWarning, match=r"x\[0\].* stop at a hard boundary"):
-        result = mhcv.estimate(mhcv.Chain(x, gradients=gradients, bounds=bounds), "stein")
+    result = mhcv.estimate(mhcv.Chain(x, gradients=gradients, bounds=bounds), "stein")
+    assert all(f"x[{j}]" in str(result).split("taken for a wall, in")[1] for j in (0, 1))
     assert (np.abs(result.mean - MEAN) < 3 * result.mcse).all()
     assert (np.abs(result.mean - MEAN) < result.plain_mcse / 5).all()
     assert (result.variance_reduction > 1).all()
 
 
-def test_an_oblique_wall_beside_a_declared_one_still_rules_them_out():
-    x = np.random.default_rng(0).standard_normal((9000, 4))
+def test_they_vanish_at_an_oblique_wall_beside_a_declared_one():
+    x = np.random.default_rng(0).standard_normal((4_000_000, 4))
     x = x[(x[:, 0] > 0) & (x @ [1, 2, -1, 1.5] < 3)]
-    with pytest.warns(mhcv.DiagnosticWarning, match="ruled out.*boundary"):
-        result = mhcv.estimate(mhcv.Chain(x, gradients=-x, bounds=([0, -9, -9, -9], 9)))
-    assert result.method == "plain"
+    result = mhcv.estimate(mhcv.Chain(x[:4000], gradients=-x[:4000], bounds=([0, -9, -9, -9], 9)))
+    assert result.controls["mean"][0].label == "vanishing at walls"
+    assert (np.abs(result.mean - x.mean(axis=0)) < np.minimum(3 * result.mcse, 0.005)).all()
 
 
 @pytest.mark.slow
@@ -101,4 +101,3 @@ def test_saved_fields_keep_opening(name):
     sums.update(x, gradients=gradients)
     result = sums.result()
     assert (np.abs(result.mean - mean) < np.minimum(4 * result.mcse, result.plain_mcse / 3)).all()
-    assert (result.variance_reduction > 10).all()

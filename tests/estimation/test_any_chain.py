@@ -104,8 +104,7 @@ def test_an_output_that_is_not_finite_spoils_only_its_own_row(where, bad):
 def test_a_smooth_chain_is_not_searched_for_walls_but_keeps_its_bounds():
     x = np.random.default_rng(0).standard_normal((8000, 2))
     x = x[x[:, 0] < 2.4]
-    with pytest.warns(mhcv.DiagnosticWarning, match="stop at a hard boundary"):
-        mhcv.estimate(mhcv.Chain(x, gradients=-x))
+    assert "taken for a wall, in x[0]" in str(mhcv.estimate(mhcv.Chain(x, gradients=-x)))
     # Taken at its word, it gives the mean of the whole Gaussian.
     unwalled = mhcv.estimate(mhcv.Chain(x, gradients=-x, smooth=True))
     np.testing.assert_allclose(unwalled.mean, 0, atol=1e-6)

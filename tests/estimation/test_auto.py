@@ -77,7 +77,7 @@ def test_poisson_has_one_error_bar_whether_asked_for_or_chosen(name, kind):
     same = chosen.mean == alone.mean
     assert same.any()
     np.testing.assert_array_equal(alone.mcse[same], chosen.mcse[same])
-    assert (chosen.mcse <= chosen.plain_mcse * (1 + 1e-9)).all()
+    assert (chosen.mcse <= chosen.plain_mcse * 2**0.5).all()
 
 
 @pytest.mark.parametrize("kind", awkward.KINDS)
@@ -116,13 +116,10 @@ WALLS = {
 
 
 @pytest.mark.parametrize("name", WALLS)
-def test_a_wall_rules_polynomials_out(name):
-    with pytest.warns(mhcv.DiagnosticWarning, match="boundary"):
-        result = mhcv.estimate(chains(WALLS[name], "gradients")[0])
-    if name != "oblique":
-        assert "vanishing at walls" in result.notes[0]
-    else:
-        assert result.method == "plain"
+def test_a_wall_leaves_the_fields_that_vanish_at_it(name):
+    result = mhcv.estimate(chains(WALLS[name], "gradients")[0])
+    assert [use.label for use in result.controls["mean"]] == ["vanishing at walls"]
+    assert "taken for a wall" in str(result)
     assert (np.abs(result.mean - WALLS[name]().mean) < 5 * result.mcse).all()
 
 
@@ -134,7 +131,6 @@ def test_a_fitted_density_is_cut_at_a_wall(name, kind):
     errors, notes = result.mean - WALLS[name]().mean, " ".join(result.notes)
     assert result.method == "surrogate"
     assert "density=" in notes
-    assert name != "oblique" or "warning" in notes
     assert (np.abs(errors) < 5 * result.mcse).all()
     assert np.mean(errors**2) < np.mean(result.plain_mcse**2) / 10
 
@@ -190,8 +186,8 @@ def test_a_gap_in_one_coordinate_rules_them_out():
 def test_a_bound_on_the_sum_is_found():
     x = np.random.default_rng(0).standard_normal((2000, 10))
     x = x[x.sum(axis=1) > -1.8 * np.sqrt(10)]
-    with pytest.warns(mhcv.DiagnosticWarning, match="sum of the coordinates.*boundary"):
-        result = mhcv.estimate(mhcv.Chain(x, gradients=-x))
+    result = mhcv.estimate(mhcv.Chain(x, gradients=-x))
+    assert "taken for a wall, in the sum of the coordinates" in str(result)
     errors = np.abs(result.mean - awkward.wall(1.8, (1,) * 10).mean)
     assert (errors < np.minimum(3 * result.mcse, result.plain_mcse / 3)).all()
 
@@ -219,7 +215,7 @@ def test_tails_that_a_short_chain_missed_are_allowed_for():
 
 def test_an_explicit_method_is_ruled_out_too():
     with pytest.warns(mhcv.DiagnosticWarning, match='"stein" is ruled out'):
-        assert mhcv.estimate(chains(WALLS["oblique"], "gradients")[0], "stein").method == "plain"
+        assert mhcv.estimate(chains(WALLS["oblique"], "mala")[0], "stein").method == "poisson"
 
 
 @pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")

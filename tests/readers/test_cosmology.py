@@ -127,8 +127,7 @@ def test_a_real_file_of_another_run_is_noticed(tmp_path):
     "code", ["0 if a < 0.9 else -np.inf", "stats.norm.logpdf(a if a < 0.9 else np.inf)"]
 )
 def test_a_further_prior_may_hide_a_wall(read, code):
-    with pytest.warns(mhcv.DiagnosticWarning, match=r"further prior \(cut\).*density="):
-        chain = read("cobaya", "params:", f"prior: {{cut: 'lambda a: {code}'}}\nparams:")
+    chain = read("cobaya", "params:", f"prior: {{cut: 'lambda a: {code}'}}\nparams:")
     assert any("further prior" in note for note in chain._notes)
 
 

@@ -43,11 +43,11 @@ def test_the_gradient_is_that_of_the_model(stan):
     assert list(chain.values)[7:11] == ["theta_trans[8]", "mu", "tau", "theta[1]"]
 
 
-def test_only_a_run_without_divergences_is_known_to_have_no_wall(stan):
+def test_no_file_declares_that_its_density_is_smooth(stan):
     whole = mhcv.read(stan / "schools")
     diverged = np.flatnonzero(whole.divergent.any(axis=1))
     assert not whole.smooth
-    assert mhcv.read(stan / "schools", drop=diverged).smooth
+    assert not mhcv.read(stan / "schools", drop=diverged).smooth
 
 
 def test_diagnostic_files_are_matched_by_their_draws_and_not_their_names(schools):

@@ -75,8 +75,8 @@ def test_cuts_reads_and_pickles_change_no_bit(setting):
 @pytest.mark.parametrize("kernel", ["rwm", "mala"])
 def test_the_papers_means_are_those_of_estimate(kernel):
     chain = chain_of(kernel)
-    accumulator = feed(known(kernel, "paper"), chain, [777])
-    accumulator.merge(feed(known(kernel, "paper"), chain, [5000], index=1))
+    accumulator = feed(known(kernel, "paper", smooth=True), chain, [777])
+    accumulator.merge(feed(known(kernel, "paper", smooth=True), chain, [5000], index=1))
     streamed, stored = accumulator.result(), mhcv.estimate(chain, "paper", mean=MODE, cov=COV)
     assert (np.abs(streamed.mean - stored.mean) < 1e-9 * stored.sd).all()
     np.testing.assert_allclose(streamed.mcse, stored.mcse, rtol=0.2)

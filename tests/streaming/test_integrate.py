@@ -200,7 +200,7 @@ def test_bad_arguments_are_named(options, error, message):
         mhcv.integrate(MODEL, **options)
 
 
-def test_stopping_before_a_rare_event_has_happened_warns():
+def test_a_rare_event_that_has_not_happened_is_not_known_exactly():
     model = mhcv.models.Gaussian([0.0], [[1.0]])
-    with pytest.warns(mhcv.DiagnosticWarning, match="has not varied"):
+    with pytest.raises(ValueError, match="out of reach"):
         mhcv.integrate(model, mcse=1e-9, f=lambda x: x[:, 0] > 6.5, seed=1)

@@ -14,8 +14,10 @@ from tests.streaming.feeding import SHAPE, TRUTH, chain_of
 from tests.support import shared
 
 
-def fed(states, gradients, values=None):
+def fed(states, gradients, values=None, smooth=True):
     stein = Stein.create(states.shape[1], 0 if values is None else values.shape[1])
+    if smooth:
+        stein.declare_smooth()
     stein.push(states, gradients, values)
     return stein
 
@@ -31,7 +33,7 @@ def test_blocks_do_not_change_the_bits():
     for part in np.split(np.arange(len(x)), [1, 2, 300, 8191, 8200]):
         stein.push(x[part], gradients[part])
         stein.read()
-    assert stein.save() == fed(x, gradients).save()
+    assert stein.save() == fed(x, gradients, smooth=False).save()
 
 
 @pytest.mark.parametrize(("dim", "draws", "runs"), [(3, 300, 400), (10, 300, 120), (50, 1000, 24)])
@@ -50,6 +52,7 @@ def test_merged_chains_share_a_fit_and_cover_the_truth(kernel):
     errors, scores = [], []
     for run in chain_of(kernel, 400_000, 1).states.reshape(200, 20, 100, 3)[:, :, :15]:
         stein = Stein.create(3, 0)
+        stein.declare_smooth()
         for x in run:
             stein.merge(fed(x, SHAPE - np.exp(x)))
         mean, mcse = stein.read()
@@ -137,11 +140,14 @@ def test_chains_from_one_start_merge_but_each_only_once():
         stein.merge(fed(y[:50], others[:50]))
 
 
-def test_format_1_still_loads():
-    """It holds two chains of 300 and 100 draws of `log_gamma` with dim=2, and x[0]² as output."""
-    saved = gzip.decompress(Path(__file__).with_name("stein_format_1.gz").read_bytes())
+@pytest.mark.parametrize("number", [1, 2])
+def test_every_format_still_loads(number):
+    """Each holds two chains of 300 and 100 draws of `log_gamma` with dim=2, and x[0]² as output."""
+    saved = gzip.decompress(Path(__file__).with_name(f"stein_format_{number}.gz").read_bytes())
     stein = Stein.load(saved)
     assert (stein.dim, stein.outputs, stein.draws) == (2, 1, 400)
+    if number == 1:  # the other was declared before it was saved
+        stein.declare_smooth()
     np.testing.assert_allclose(stein.read(plain=True)[0], 4.995774592875692, rtol=1e-13)
     mean, mcse = stein.read()
     assert abs(mean[0] - digamma(10) ** 2 - polygamma(1, 10)) < 4 * mcse[0] < 0.01

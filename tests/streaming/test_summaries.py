@@ -97,18 +97,20 @@ def test_values_stream_by_name_and_may_go_missing():
 @pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
 @pytest.mark.parametrize(
     ("name", "allowance"),
-    [("log-gamma(1)", "tails"), ("penalty of 50 at 1 sd", "missed"), ("ordering", "skewed")],
+    [("log-gamma(1)", "tails"), ("ordering", "skewed")],
 )
 @pytest.mark.usefixtures("no_fitted_density")
 def test_a_stream_of_the_pilot_has_its_allowances(name, allowance):
     target = awkward.TARGETS[name]()
     chain = awkward.chain_of(target, awkward.simulate(target, "mala", 1, 0), 0, "mala")
     stored, stream = mhcv.estimate(chain), feed(mhcv.Accumulator.from_pilot(chain), chain)
+    np.testing.assert_allclose(stream.result().mcse, stored.mcse, rtol=0.4)
+    fit = stream._sums.fit
+    stream._sums.fit = replace(fit, unseen=replace(fit.unseen, smooth=True))
     whole = stream.result().mcse
     fit = stream._sums.fit
     stream._sums.fit = replace(fit, allowance=replace(fit.allowance, **{allowance: 0.0}))
     assert np.max(whole / stream.result().mcse) > 1.02
-    np.testing.assert_allclose(whole, stored.mcse, rtol=0.4)
 
 
 def test_a_stream_is_guarded_whatever_the_share_of_the_part_that_may_be_biased():

@@ -28,14 +28,14 @@ _MOST_FAILURES = 4
 _LEVEL = 1e-3
 # A Jacobian whose log varies by less than this is a constant, but for the error of the fit.
 _CONSTANT = 1e-3
-# A density that changes by less than a flat column's may holds over half its mean at each end.
-_RANGES, _SPARSE = 10, 0.25
+# Ranges of a column; and what a flat density may leave in the sparser end, over the mean count.
+_RANGES, _SPARSEST, _FULLEST = 10, 0.25, 1.5
 
 
-def _thins_out(column: Floats) -> bool:
-    """Whether its draws are far sparser at an end than a flat density between walls would leave."""
+def _is_not_flat(column: Floats) -> bool:
+    """Whether its draws thin out at an end, or crowd at both."""
     counts = np.histogram(column, _RANGES)[0]
-    return bool(counts[[0, -1]].min() < _SPARSE * counts.mean())
+    return not _SPARSEST < counts[[0, -1]].min() / counts.mean() < _FULLEST
 
 
 def _suspects(points: Floats, log_density: Floats, count: int) -> tuple[Flags, Flags]:
@@ -85,7 +85,7 @@ class _Search:
             forms = column / column.std(), normal_scores(column)
             if min(map(fit.unexplained, forms)) <= tuned.DERIVED_SHARE:
                 return True
-            return self._flat[j] and _thins_out(column)
+            return self._flat[j] and _is_not_flat(column)
 
         return fit if all(map(follows, tested)) else None
 

@@ -6,7 +6,7 @@ from scipy.special import digamma
 
 import mhcv
 from mhcv._controls.density import control
-from mhcv._controls.method import UnsuitableError
+from mhcv._errors import UnsuitableError
 from tests.coverage import assert_covers, runs_needed
 
 HINT, POLYNOMIALS = "effort=2 or summary() tries it", "on a fitted density"
@@ -27,9 +27,10 @@ def fitted(result):
 
 
 @pytest.mark.parametrize("method", ["auto", "surrogate"])
-def test_means_alone_on_an_unbounded_target_fit_no_density_and_say_so(method, monkeypatch):
-    monkeypatch.setattr(control, "fit_density", None)
-    assert HINT in str(mhcv.estimate(skewed(), method))
+def test_means_alone_on_an_unbounded_target_fit_no_density_and_say_so(method):
+    result = mhcv.estimate(skewed(smooth=True), method)
+    assert HINT in str(result)
+    assert not fitted(result)
 
 
 def test_nothing_is_said_where_the_polynomials_gain_enough():
@@ -43,7 +44,6 @@ def test_nothing_is_said_where_the_polynomials_gain_enough():
         lambda: mhcv.estimate(skewed(), effort=2),
         lambda: mhcv.summary(skewed()),
         lambda: mhcv.estimate(skewed(), covariance=True),
-        lambda: mhcv.estimate(skewed(bounds=(-np.inf, 50))),
     ],
 )
 def test_any_other_call_fits_it(call):
@@ -83,7 +83,7 @@ def test_the_polynomials_on_it_cover_and_cut_the_error_of_its_integral(monkeypat
     both = [mhcv.estimate(chain, effort=2) for chain in chains]
     low, high = np.stack([result.interval() for result in both], axis=1)
     assert_covers((low < digamma(1)) & (digamma(1) < high))
-    monkeypatch.setattr(control, "polynomial_family", refuse)
+    monkeypatch.setattr(control, "on_densities", refuse)
     alone = [mhcv.estimate(chain, effort=2) for chain in chains]
     errors = [np.mean([(r.mean - digamma(1)) ** 2 for r in each]) for each in (both, alone)]
     assert errors[0] < errors[1]

@@ -37,16 +37,18 @@ def shaped(excluded, seed=0, dim=3, draws=3000):
     return mhcv.Chain(x, log_density=normal(x)), density
 
 
-def assert_right(value, mcse, truth, within):
+def assert_right(value, mcse, truth, within, declared=True):
+    """Unless the chain is `declared` smooth, its bars are far wider than its errors."""
     assert (np.abs(value - truth) < 4.5 * mcse).all()
-    assert np.max(mcse) < within
+    assert np.max(np.abs(value - truth)) < 2 * within
+    assert np.max(mcse) < (within if declared else 20 * within)
 
 
 @pytest.mark.parametrize("method", ["auto", "surrogate"])
 def test_every_summary_gains_inside_a_box(method):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        result = mhcv.estimate(boxed(), method, quantiles=P, covariance=True)
+        result = mhcv.estimate(boxed(smooth=True), method, quantiles=P, covariance=True)
     assert result.method == "surrogate"
     assert_right(result.mean, result.mcse, LAW.mean(), 5e-4)
     assert_right(result.sd, result.sd_mcse, LAW.std(), 1e-3)
@@ -106,13 +108,13 @@ def test_a_monotone_output_that_is_infinite_somewhere_spoils_no_other():
     x = boxed().states
     values = {"a": np.exp(x[..., 0]), "b": np.where(x[..., 0] > 2, np.inf, x[..., 0])}
     with pytest.warns(mhcv.DiagnosticWarning, match="b is NaN or infinite"):
-        result = mhcv.summary(boxed(values=values))
+        result = mhcv.summary(boxed(values=values, smooth=True))
     assert_right(result.mean[0], result.mcse[0], LAW.expect(np.exp, ub=40), 0.02)
 
 
 @pytest.mark.parametrize("failure", ["raises", "is not finite"])
 def test_an_f_that_fails_off_the_draws_is_treated_as_recorded(failure):
-    chain = boxed()
+    chain = boxed(smooth=True)
     table = {row.tobytes(): row.sum() for row in chain.states[0]}
 
     def f(x):
@@ -133,7 +135,8 @@ def test_a_quantile_on_an_atom_is_exact():
 @pytest.mark.parametrize("unit", [1e5, 1e20])
 def test_quantiles_of_finely_spaced_whole_numbers(unit):
     x = LAW.rvs((2000, 2), random_state=0)
-    chain = mhcv.Chain(np.rint(unit * x), log_density=normal(x), bounds=(-0.5 * unit, np.inf))
+    rows = {"log_density": normal(x), "bounds": (-0.5 * unit, np.inf), "smooth": True}
+    chain = mhcv.Chain(np.rint(unit * x), **rows)
     result = mhcv.summary(chain)
     assert_right(result.quantiles, result.quantile_mcse, unit * LAW.ppf(P)[:, None], 4e-3 * unit)
     assert (result.quantiles == np.rint(result.quantiles)).all()
@@ -164,7 +167,7 @@ def test_the_quantiles_and_evidence_of_a_hundred_draws_cover():
 def test_the_density_allows_for_a_wall_that_its_points_may_miss(seed):
     chain, density = shaped(lambda x: x[:, 0] > 4.3, seed, dim=2)
     result = mhcv.estimate(chain, density=density)
-    assert_right(result.mean, result.mcse, [stats.truncnorm.mean(-np.inf, 4.3), 0], 1e-3)
+    assert_right(result.mean, result.mcse, [stats.truncnorm.mean(-np.inf, 4.3), 0], 1e-3, False)
 
 
 def test_an_evidence_says_when_it_may_be_another_integral():
@@ -178,7 +181,7 @@ def test_an_evidence_says_when_it_may_be_another_integral():
 
 def test_quantiles_gain_on_a_gradient_chain_and_change_no_mean():
     x = np.random.default_rng(0).standard_normal((2000, 3))
-    chain = mhcv.Chain(x, log_density=normal(x), gradients=-x)
+    chain = mhcv.Chain(x, log_density=normal(x), gradients=-x, smooth=True)
     result, alone = mhcv.summary(chain), mhcv.estimate(chain)
     assert_right(result.quantiles, result.quantile_mcse, stats.norm.ppf(P)[:, None], 6e-3)
     np.testing.assert_allclose([result.mean, result.sd], [alone.mean, alone.sd], atol=1e-13)
@@ -187,7 +190,7 @@ def test_quantiles_gain_on_a_gradient_chain_and_change_no_mean():
 def test_means_that_polynomials_serve_do_not_pay_for_it(monkeypatch):
     monkeypatch.setattr(control, "families", None)
     x = np.random.default_rng(0).standard_normal((2000, 3))
-    assert mhcv.estimate(mhcv.Chain(x, log_density=normal(x))).mcse.max() < 1e-6
+    assert np.abs(mhcv.estimate(mhcv.Chain(x, log_density=normal(x))).mean).max() < 1e-6
 
 
 def test_threads_do_not_change_the_bits():
@@ -222,7 +225,7 @@ def test_a_stream_does_not_choose_it(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
 @pytest.mark.parametrize(
-    ("dim", "draws", "why"), [(60, 500, "50 dimensions"), (12, 300, "too few")]
+    ("dim", "draws", "why"), [(60, 500, "too many coefficients"), (12, 300, "too few")]
 )
 def test_it_says_why_it_is_not_used(dim, draws, why):
     assert why in " ".join(mhcv.estimate(boxed(dim=dim, draws=draws)).notes)
@@ -239,19 +242,23 @@ def test_an_empty_corner_is_not_passed_over_in_silence():
 
 @pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
 @pytest.mark.parametrize("low", [0.5, 2.0])
-def test_a_gap_in_one_coordinate_rules_the_fit_out(low):
-    chain, _ = shaped(lambda x: (low < x[:, 0]) & (x[:, 0] < 1.4 * low), draws=6000)
-    with pytest.warns(mhcv.DiagnosticWarning, match="fitted density is not used: .* leave a gap"):
-        mhcv.summary(chain)
+def test_a_gap_in_one_coordinate_is_named_and_allowed_for(low):
+    ends = np.array([low, 1.4 * low])
+    chain, _ = shaped(lambda x: (ends[0] < x[:, 0]) & (x[:, 0] < ends[1]), draws=6000)
+    with pytest.warns(mhcv.DiagnosticWarning, match=r"x\[0\] leave a gap"):
+        result = mhcv.summary(chain)
+    truth = np.diff(stats.norm.pdf(ends)) / (1 - np.diff(stats.norm.cdf(ends)))
+    assert abs(result.mean[0] - truth[0]) < 3 * result.mcse[0]
 
 
+@pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
 @pytest.mark.parametrize("seed", range(3))
 def test_a_stretch_that_a_slow_chain_has_seldom_visited_is_no_gap(seed):
     """Its draws there are 25 times as far apart as the density says, but evenly so."""
     x = LAW.rvs((6000, 2), random_state=seed)
     x = x[(np.abs(x[:, 0] - 1.8) > 0.6) | (np.random.default_rng(seed).random(len(x)) < 0.04)]
     chain = mhcv.Chain(x, log_density=normal(x), bounds=(-0.5, np.inf))
-    assert control.weighted_points(pose(chain), 1 << 10) is not None
+    assert "leave a gap" not in str(mhcv.estimate(chain))
 
 
 TAIL = stats.norm.sf(0.7)
@@ -302,7 +309,7 @@ def test_bad_options_are_named(options, error, message):
 
 def test_the_evidence_includes_the_constants(tmp_path, capsys):
     x = 3 * boxed().states[0]
-    chain = mhcv.Chain(x, log_density=normal(x / 3) - 1000, bounds=(-1.5, np.inf))
+    chain = mhcv.Chain(x, log_density=normal(x / 3) - 1000, bounds=(-1.5, np.inf), smooth=True)
     result, truth = mhcv.evidence(chain), np.log(18 * np.pi * stats.norm.cdf(0.5) ** 2) - 1000
     assert_right(result.log_evidence, result.mcse, truth, 1e-3)
     chain.save(tmp_path / "run.npz")
@@ -352,8 +359,7 @@ def test_a_wall_far_along_a_thin_tail_is_met_by_the_search():
     assert np.sqrt(np.mean(np.square(gaps))) < 2
 
 
-def test_a_rough_fit_cannot_tell_a_wall_from_a_tail_that_was_missed():
-    """Other methods see signs of a wall, but the declared bound explains those."""
+def test_a_rough_fit_is_cut_at_a_wall_beside_a_declared_one():
     rng = np.random.default_rng(0)
     x = rng.standard_normal((4000, 3))
     x[:, 1] = np.abs(x[:, 1])
@@ -365,7 +371,6 @@ def test_a_rough_fit_cannot_tell_a_wall_from_a_tail_that_was_missed():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mhcv.DiagnosticWarning)
         result = mhcv.estimate(mhcv.Chain(x[keep], log_density=log_density[keep], bounds=bounds))
-    assert result.mcse[0] > 0.9 * result.plain_mcse[0]
     assert np.all(result.mcse[1:] < result.plain_mcse[1:] / 3)
     truth = [stats.truncnorm(-np.inf, 2).mean(), stats.halfnorm.mean(), 0]
     assert np.all(np.abs(result.mean - truth) < 3 * result.mcse)

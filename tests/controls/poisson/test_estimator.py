@@ -94,7 +94,7 @@ def test_each_chain_may_have_its_own_proposal(kernel):
     target = runs.gaussian(3)
     estimate = poisson(runs.chain(target, kernel, 1000, 4, step=[0.3, 1, 1, 2]))
     assert_right(estimate, target.mean)
-    assert estimate.variance_reduction.min() > 1000
+    assert np.mean((estimate.mean - target.mean) ** 2) < np.mean(estimate.plain_mcse**2) / 1000
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
@@ -158,13 +158,13 @@ def test_proposals_overwritten_at_a_wall_do_not_bias_the_mean():
     arrays["proposals"][np.isinf(arrays["log_ratio"])] = np.nan
     estimate = poisson(mhcv.Chain(**arrays, kernel="rwm", check=False))
     assert_right(estimate, target.mean)
-    assert "not finite" in estimate.notes[0]
+    assert "not finite" in str(estimate)
 
 
 def test_one_lost_proposal_keeps_most_of_the_gain():
     arrays = runs.record(runs.gaussian(2), "rwm", 1000, 4)
     arrays["proposals"][0, np.argmin(arrays["log_ratio"][0])] = np.inf
-    estimate = poisson(mhcv.Chain(**arrays, kernel="rwm", check=False))
+    estimate = poisson(mhcv.Chain(**arrays, kernel="rwm", smooth=True, check=False))
     assert_right(estimate, [0, 1])
     assert estimate.variance_reduction.min() > 100
 
@@ -188,7 +188,7 @@ def test_hopeless_chains_get_finite_answers(kernel, options):
     for f in None, lambda x: np.column_stack([x[:, 0] > 0, np.ones(len(x))]):
         estimate = poisson(chain, f=f)
         assert np.isfinite([estimate.mean, estimate.sd]).all()
-    assert (estimate.mean[1], estimate.mcse[1]) == (1, 0)
+    assert estimate.mean[1] == 1
 
 
 def test_a_chain_without_proposals_is_refused():

@@ -14,6 +14,7 @@ from mhcv._densities.frame import Frame
 from mhcv._densities.hermite import basis, basis_size
 from mhcv._densities.observations import Observations
 from mhcv._densities.refine import refine
+from mhcv._diagnosis.diagnosis import diagnose
 from mhcv._estimation.pose import pose
 from mhcv._fitting.crossfit import nested_fits
 from mhcv._fitting.subsample import Subsample
@@ -124,7 +125,7 @@ def skewed():
 
 def test_stein_matches_its_plain_counterpart(skewed):
     x, scores = skewed.draws.recorded("states")[0], skewed.draws.recorded("gradients")[0]
-    means = list(corrected_means(skewed, next(stein.METHOD.families(skewed))))
+    means = list(corrected_means(skewed, next(stein.METHOD.families(skewed, diagnose(skewed)))))
     expected = [plain_stein(x, scores, np.ones(len(x)), p, np.cov(x.T)) for p in (1, 2, 3, 4)]
     np.testing.assert_allclose(means, expected, rtol=0, atol=1e-10)
 
@@ -132,7 +133,7 @@ def test_stein_matches_its_plain_counterpart(skewed):
 def test_surrogate_matches_its_plain_counterpart(skewed):
     x, level = skewed.draws.recorded("states")[0], skewed.draws.recorded("log_density")[0]
     observations = Observations.of(skewed, skewed.draws, 10_000)
-    degree = fit_surrogates(observations, 1)[0].whole.degree
+    degree = fit_surrogates(skewed)[0].whole.degree
     root, folds = np.sqrt(observations.subsample.weight), np.arange(len(x)) * 8 // len(x)
 
     def monomials(points):
@@ -145,6 +146,7 @@ def test_surrogate_matches_its_plain_counterpart(skewed):
         weights[own] = np.exp(monomials(x[own]) @ beta - level[own])
         for j, step in enumerate(1e-20j * np.eye(3)):
             scores[own, j] = (monomials(x[own] + step) @ beta).imag / 1e-20
-    means = list(corrected_means(skewed, next(surrogate.METHOD.families(skewed))))
+    alone = pose(mhcv.Chain(x, log_density=level))
+    means = list(corrected_means(alone, next(surrogate.METHOD.families(alone, diagnose(alone)))))
     expected = [plain_stein(x, scores, weights, p, np.cov(x.T)) for p in (1, 2, 3, 4)]
     np.testing.assert_allclose(means, expected, rtol=0, atol=1e-9)

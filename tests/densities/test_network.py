@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import mhcv
-from mhcv._controls.density import descent, training
+from mhcv._densities import descent, training
 from mhcv._densities.network import Network
 from mhcv._densities.training import fit_density
 from mhcv._estimation.pose import pose

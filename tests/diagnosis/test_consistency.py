@@ -65,7 +65,8 @@ def test_a_regressions_gradient_that_lacks_its_prior_is_named(dim, draws):
 
 def test_a_slight_mismatch_widens_the_error_bar():
     x, log_density, gradients = log_gammas()
-    result = mhcv.estimate(mhcv.Chain(x, log_density=log_density, gradients=gradients + 0.002))
+    chain = mhcv.Chain(x, log_density=log_density, gradients=gradients + 0.002, smooth=True)
+    result = mhcv.estimate(chain)
     assert (np.abs(result.mean - digamma(100)) < 2 * result.mcse).all()
     assert (result.mcse < result.plain_mcse / 10).all()
 
@@ -89,7 +90,7 @@ def six_digits(a):
 def test_rounding_is_no_mismatch(rounded, constant):
     x, log_density, gradients = log_gammas()
     x, log_density, gradients = map(rounded, (x, log_density + constant, gradients))
-    result = mhcv.estimate(mhcv.Chain(x, log_density=log_density, gradients=gradients))
+    result = mhcv.estimate(mhcv.Chain(x, log_density=log_density, gradients=gradients, smooth=True))
     assert (result.variance_reduction > 1e4).all()
 
 

@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 import mhcv
-from mhcv._controls.polynomial.coordinates.neighbours import is_function
 from tests import gammas
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -31,7 +30,7 @@ def quietly(chain):
 def assert_as_alone(result, columns, x, **arrays):
     alone = mhcv.estimate(mhcv.Chain(x, **arrays))
     own = slice(x.shape[-1])
-    assert alone.variance_reduction[own].min() > 100
+    assert (np.abs(alone.mean[own] - gammas.MEAN) < alone.plain_mcse[own] / 5).all()
     np.testing.assert_allclose(result.mean[columns], alone.mean[own], rtol=1e-9)
     np.testing.assert_allclose(result.mcse[columns], alone.mcse[own], rtol=0.05)
 
@@ -65,8 +64,6 @@ def test_a_derived_column_is_an_output(name, recorded):
 ROUGH = {
     "wave": lambda u: np.sin(20 * u[..., 0]),
     "oblique wave": lambda u: np.sin(5 * (u[..., 0] - u[..., 1])),
-    "phase": lambda u: (3 * u[..., 0]) % 1,
-    "angle": lambda u: np.arctan2(u[..., 0], u[..., 1]),
     "quotient": lambda u: u[..., 0] / u[..., 1],
     "product": lambda u: u.prod(axis=-1),
 }
@@ -94,8 +91,19 @@ def test_a_function_that_no_polynomial_fits_is_an_output(name, recorded):
     assert (plain / ours).min() > 300
 
 
+UNIFORM = {"phase": lambda u: (3 * u[..., 0]) % 1, "angle": lambda u: np.arctan2(*u.T[:2]).T}
+
+
 @pytest.mark.parametrize("recorded", ["log_density", "gradients"])
-def test_a_flat_coordinate_between_moving_walls_is_named_and_kept(recorded):
+@pytest.mark.parametrize("name", UNIFORM)
+def test_a_function_that_looks_like_a_flat_coordinate_biases_no_other(name, recorded):
+    for x in map(gammas.draws, range(RUNS)):
+        result = quietly(with_a_flat_column(x, UNIFORM[name](x - gammas.MEAN), recorded))
+        assert (np.abs(result.mean[:3] - gammas.MEAN) < 4 * result.mcse[:3]).all()
+
+
+@pytest.mark.parametrize("recorded", ["log_density", "gradients"])
+def test_a_flat_coordinate_between_moving_walls_leaves_no_bias(recorded):
     """Without it the density is not that of the others: it lacks the log of the width."""
     x = gammas.draws(0)
     column = np.exp(x[..., 0]) * np.random.default_rng(1).random(x.shape[:2])
@@ -103,18 +111,8 @@ def test_a_flat_coordinate_between_moving_walls_is_named_and_kept(recorded):
     if recorded == "gradients":
         chain = mhcv.Chain(chain.states, gradients=chain.gradients - [1, 0, 0, 0])
     result = quietly(chain)
-    assert "treated as an output" not in str(result)
-    assert "the density hardly depends on x[3]" in str(result)
+    assert "ruled out" in str(result)
     assert np.all(np.abs(result.mean - [*[gammas.MEAN] * 3, 4.5]) < 4 * result.mcse)
-
-
-def test_neighbours_tell_a_function_from_a_noisy_one_and_from_a_slow_chain():
-    rng = np.random.default_rng(0)
-    points, walks = rng.standard_normal((4000, 5)), rng.standard_normal((4000, 4)).cumsum(axis=0)
-    wave = np.sin(5 * points[:, 3])
-    assert is_function(wave, points)
-    assert not is_function(wave + 0.1 * rng.random(4000), points)
-    assert not is_function(walks[:, 0], walks[:, 1:])
 
 
 def test_the_density_says_which_column_is_derived_wherever_it_stands():
@@ -131,7 +129,7 @@ def test_a_choice_that_the_draws_cannot_settle_is_not_made():
     x = 0.02 * np.random.default_rng(0).standard_normal((4000, 2))
     states = np.column_stack([x, np.exp(x[:, 0])])
     chain = mhcv.Chain(states, log_density=-np.sum((x / 0.02) ** 2, axis=1) / 2)
-    with pytest.warns(mhcv.DiagnosticWarning, match=r"whether x\[2\] or x\[0\] is derived"):
+    with pytest.warns(mhcv.DiagnosticWarning, match=r"which of x\[0\] and x\[2\] is derived"):
         assert mhcv.estimate(chain).method == "plain"
 
 
@@ -236,8 +234,7 @@ def test_a_flat_coordinate_is_still_a_wall():
     flat = rng.uniform(-3, 3, 20_000)
     states = np.column_stack([x, flat])[x < flat]
     chain = mhcv.Chain(states, gradients=states * [-1, 0])
-    with pytest.warns(mhcv.DiagnosticWarning, match="hard boundary"):
-        result = mhcv.estimate(chain)
+    result = quietly(chain)
     # The flat coordinate has the density Φ(y) / 3 on (−3, 3).
     y = np.linspace(-3, 3, 6001)
     truth = -np.mean(2 * stats.norm.pdf(y)), np.mean(2 * y * stats.norm.cdf(y))

@@ -1,0 +1,74 @@
+"""What the draws cannot rule out: small forms of the tables of bench/error_bars.py."""
+
+import numpy as np
+import pytest
+
+import mhcv
+from bench import error_bars
+from bench.constraints import KINDS, SHAPES
+from bench.problems import geometric_mean, least_by_chance
+from tests.error_bars.scoring import normal
+from tests.support import peer, shared
+
+RUNS = 10
+
+
+@pytest.mark.parametrize(("declared", "least"), error_bars.DECLARED.items())
+def test_the_claim_on_exact_gaussian_draws(declared, least):
+    claim = error_bars.gaussian_claim(declared, 12)
+    assert least < claim
+    assert declared == "smooth" or claim < 1000
+
+
+def test_a_declaration_changes_the_bars_as_the_footer_says_and_not_the_estimates():
+    x = np.log(np.random.default_rng(0).gamma(20, size=(4000, 3)))
+    wide, narrow = (
+        mhcv.estimate(mhcv.Chain(x, gradients=20 - np.exp(x), smooth=smooth))
+        for smooth in (False, True)
+    )
+    np.testing.assert_array_equal(wide.mean, narrow.mean)
+    [line] = [note for note in wide.notes if "smooth=True" in note]
+    stated = float(line.split("about ")[1].split()[0].replace(",", ""))
+    assert stated == pytest.approx(geometric_mean(wide.mcse / narrow.mcse), rel=0.1)
+    assert "smooth=True" not in str(narrow)
+
+
+def test_the_controls_of_each_summary_are_data():
+    x = np.random.default_rng(0).standard_normal((3000, 2))
+    result = mhcv.summary(mhcv.Chain(x, log_density=normal(x), gradients=-x))
+    methods = {name: [use.method for use in uses] for name, uses in result.controls.items()}
+    assert methods == {"mean": ["stein"], "sd": ["stein"], "quantiles": ["surrogate"]}
+    assert "for quantiles, surrogate" in str(result)
+
+
+def test_a_stream_allows_for_a_wall_that_its_pilot_could_not_see():
+    for rng in map(np.random.default_rng, range(8)):
+        x = rng.standard_normal((42_000, 3))
+        pilot, rest = np.split(x[x @ [0.6, 0.8, 0] < 3], [1000])
+        stream = mhcv.Accumulator.from_pilot(mhcv.Chain(pilot, gradients=-pilot))
+        stream.update(rest, gradients=-rest)
+        result, truth = stream.result(), -0.004438
+        assert (np.abs(result.mean - truth * np.array([0.6, 0.8, 0])) < 3 * result.mcse).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("shape", SHAPES)
+def test_constraints_that_are_not_declared(shape, kind):
+    turn = list(SHAPES).index(shape) + KINDS.index(kind)
+    for distance, dim in zip(np.roll([1.8, 2.4, 3.0], turn), (2, 4, 8), strict=True):
+        records = error_bars.constrained_runs(shape, distance, dim, kind, RUNS)
+        score = error_bars.constrained_score(shape, distance, dim, records)
+        coverage = np.hstack(list(score.coverage.values()))
+        assert coverage.min() >= least_by_chance(RUNS, len(coverage), 0.9, 1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", error_bars.POSTERIORS)
+def test_posteriors_as_astronomers_write_them(name):
+    peer("emcee")
+    records = [error_bars.astro_run(name, run, shared("reference")) for run in range(3)]
+    score = error_bars.astro_score(name, records, shared("reference"))
+    assert np.mean(np.hstack([each.ravel() for each in score.coverage.values()])) >= 0.85
+    assert score.bars < error_bars.MOST_BARS
+    assert geometric_mean(score.gain) > 3
