@@ -4,6 +4,7 @@ Each test is of Stein's identity: div φ + φ·s has mean zero for a field φ wi
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -115,51 +116,64 @@ def _mismatch(axes: Floats, left: Left, s: Floats, weight: Floats) -> tuple[Mean
     return Means.of(series, weight), float(bounded.std() / rate.mean())
 
 
+def _ramped(target: "Target", z: Floats, s: Floats) -> tuple[Floats, Floats]:
+    """A weight that falls to zero at each wall, and the scores of the density times that."""
+    ramp = np.ones(z.shape[1])
+    for wall in target.support.walls:
+        own = np.tanh(np.maximum(wall.edge - wall.normal @ z, 1e-9))
+        ramp, s = ramp * own, s - wall.normal[:, None] * (1 / own - own)
+    return ramp, s
+
+
 def gradient_faults(
-    problem: Problem, target: "Target", s: Floats, log_density: Floats
-) -> tuple[Kind | None, float]:
-    """How the scores and the log densities disagree, if they do; and the bias, in sds, from that."""
+    problem: Problem, target: "Target", log_density: Floats
+) -> tuple[Kind | None, float, float]:
+    """How the scores and the log densities disagree; and the likely and possible bias, in sds."""
     sample, rounding = target.sample, resolution(log_density)
+    assert sample.gradients is not None
+    s = sample.frame.scores(sample.gradients)
     step, middle = -(-len(log_density) // (2 * _TESTED)), len(log_density) // 2
     whole, some = Left(sample.z, log_density - log_density.mean(), s), slice(middle, None, step)
     left = unexplained(sample.frame, whole, slice(None, middle, step), some)
     steps = _unexplained_steps(target, left, rounding)
-    gap, misfit = _mismatch(sample.frame.axes, left.at(some), s[:, some], sample.shares[some])
+    ramp, s = _ramped(target, sample.z, s)
+    weight = sample.shares * ramp
+    gap, misfit = _mismatch(sample.frame.axes, left.at(some), s[:, some], weight[some])
     size = float(np.linalg.norm(gap.means)) * (gap.evidence > 1)
 
-    # Draws that stop at a wall or mix poorly move the mean of any Stein control, though by no more
+    # Draws that leave a hole or mix poorly move the mean of any Stein control, though by no more
     # than a few times its size, and no more surely than they move the simplest ones.
-    stopped = bool(target.support.walls) or target.neck is not None
-    linear = Means.of(np.vstack([s, sample.z * s + 1]), sample.shares)
+    stopped = bool(target.support.holes) or target.neck is not None
+    linear = Means.of(np.vstack([s, sample.z * s + 1]), weight)
     certain = size > tuned.SATURATION * misfit / 2
     certain |= not stopped and gap.evidence > 1 + 2 * linear.evidence
     jumps, slight = steps >= _FEWEST_STEPS, _SLIGHT * problem.typical_error
     if 2 * steps > len(log_density) or ((certain or (jumps and not stopped)) and size > slight):
-        return Kind.MISMATCH, size
+        return Kind.MISMATCH, size, size
     if jumps:
-        return Kind.JUMP, 0.0
-    return None, size if certain else min(size, slight) * (not stopped)
+        return Kind.JUMP, 0.0, 0.0
+    return None, size if certain else min(size, slight) * (not stopped), size
 
 
-def is_narrow(problem: Problem, target: "Target", s: Floats, fitted: Floats | None) -> bool:
-    """Whether the draws are narrower than their density. `fitted` is the log density that gave s.
+def is_narrow(problem: Problem, target: "Target") -> bool:
+    """Whether the draws are narrower than their density.
 
     A plain mean square cannot show that, because on a heavy tail it is often far too low. The
     control of a bounded field can, whatever the tails. This one falls to zero at each wall.
     """
     sample, misfit = target.sample, 0.0
     some = slice(None, None, -(-len(sample.subsample) // _TESTED))
-    z, s, axes = sample.z[:, some], s[:, some].copy(), sample.frame.axes
-    if fitted is not None:
+    z, states, axes = sample.z[:, some], sample.states[some], sample.frame.axes
+    if sample.gradients is not None:
+        gradients = sample.gradients[some]
+    else:
+        fit = partial(target.density.on_states, 0) if target.density else target.surrogates[0].whole
         chain, draw = sample.subsample.chain[some], sample.subsample.draw[some]
-        left = with_log_density(problem.draws).take("log_density", chain, draw) - fitted[some]
+        fitted, gradients = fit(states)
+        left = with_log_density(problem.draws).take("log_density", chain, draw) - fitted
         # Log densities that were rebuilt from ratios have a constant for each chain.
         misfit = float(np.std(left - (np.bincount(chain, left) / np.bincount(chain))[chain]))
-    ramp = np.ones(z.shape[1])
-    for wall in target.support.walls:
-        own = np.tanh(np.maximum(wall.edge - wall.normal @ z, 1e-9))
-        ramp *= own
-        s -= wall.normal[:, None] * (1 / own - own)
+    ramp, s = _ramped(target, z, sample.frame.scores(gradients))
     field = np.tanh(axes @ z)
     series = (1 - field**2 + field * (axes @ s)) * ramp / ramp.mean()
     series = np.vstack([series, series.mean(axis=0)])

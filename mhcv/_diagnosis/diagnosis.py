@@ -1,8 +1,9 @@
 """The one diagnosis of a target: its columns, its support, a funnel, and whether its inputs agree."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from .support import Support, Survey, effects
 if TYPE_CHECKING:
     from .._densities.fitted import FittedDensity
     from .probes import Probing
+
+# When a density is fitted to find the walls.
+Density: TypeAlias = Literal["always", "at walls", "never"]
 
 # The inputs that describe the density. A control that rests on either is wrong if they are.
 DENSITY_INPUTS = frozenset({"gradients", "log_density"})
@@ -71,8 +75,10 @@ class Diagnosis:
         assert self.target is not None
         return self.target
 
-    def finding(self, *found: Finding, vetoes: frozenset[str] = frozenset()) -> "Diagnosis":
-        return replace(self, inputs=self.inputs - vetoes, findings=(*self.findings, *found))
+    def finding(self, *found: Finding, vetoes: Collection[str] = ()) -> "Diagnosis":
+        return replace(
+            self, inputs=self.inputs.difference(vetoes), findings=(*self.findings, *found)
+        )
 
 
 def _wall_findings(problem: Problem, target: Target) -> list[Finding]:
@@ -128,77 +134,87 @@ def _with_thin_necks(
     return support
 
 
-def _examined(
-    problem: Problem, found: Diagnosis, needs_density: bool, allows_density: bool
-) -> Diagnosis:
+def _sampled(
+    problem: Problem, found: Diagnosis
+) -> tuple[Diagnosis, Sample, Columns, Floats | None]:
+    """The draws on which all the rest is judged, the kinds of their columns, and log densities."""
     draws, outputs = problem.draws, problem.estimands.outputs
     subsample = Subsample.distinct(problem, sample_size(draws.dim))
-    states, gradients, log_density = (
+    states = draws.take("states", *subsample.at)
+    gradients, log_density = (
         draws.take(name, *subsample.at) if draws.has(name) else None
-        for name in ("states", "gradients", "log_density")
+        for name in ("gradients", "log_density")
     )
-    assert states is not None
     if log_density is not None and resolution(log_density) >= _COARSE:
-        found = found.finding(Finding(Kind.ROUNDED), vetoes=frozenset({"log_density"}))
+        found = found.finding(Finding(Kind.ROUNDED), vetoes=["log_density"])
         log_density = None
     columns = Columns.of(draws, subsample, states, gradients, log_density)
-    found = found.finding(*columns.findings)
-    if columns.ambiguous or not found.inputs & DENSITY_INPUTS:
-        return found.finding(vetoes=DENSITY_INPUTS)
-    frame = columns.frame
+    found = found.finding(*columns.findings, vetoes=DENSITY_INPUTS if columns.ambiguous else ())
     values = states if outputs.are_coordinates else outputs.at(draws, *subsample.at)
-    sample = Sample(subsample, states, gradients, values, frame, frame.points(states))
+    sample = Sample(
+        subsample, states, gradients, values, columns.frame, columns.frame.points(states)
+    )
+    return found, sample, columns, log_density
 
-    surrogates, narrowing = [], []
-    if gradients is None:
+
+def _surveyed(
+    problem: Problem, sample: Sample, columns: Columns, density: Density
+) -> tuple[Target, str]:
+    """The target with its support and its necks; and why no density was fitted, if that failed."""
+    surrogates, narrowing, obstacle = [], [], ""
+    if sample.gradients is None:
         surrogates = fit_surrogates(problem, columns.arguments)
-        level, gradients = surrogates[0].whole(states)
-    scores = frame.scores(gradients)
-    if not surrogates:
-        narrowing = necks(problem, frame, sample.z, scores, subsample.weight)
+        scores = sample.frame.scores(surrogates[0].whole(sample.states)[1])
+    else:
+        scores = sample.frame.scores(sample.gradients)
+        narrowing = necks(problem, sample.frame, sample.z, scores, sample.subsample.weight)
     neck = next((each for each in narrowing if each.missed), None)
     survey = Survey.of(problem, sample, scores, neck is not None)
-    target = Target(sample, columns, survey.by_scores, neck, surrogates)
-    walled = target.support.walls or target.support.holes or target.support.suspect
-    if "log_density" in found.inputs and (needs_density or (allows_density and walled)):
+    target = Target(sample, columns, support := survey.by_scores, neck, surrogates)
+    walled = support.walls or support.holes or support.suspect
+    if density == "always" or (density == "at walls" and walled):
         try:
             target = _with_density(problem, target, survey)
         except UnsuitableError as error:
-            found = replace(found, obstacle=str(error))
-    if surrogates and target.density is not None:
-        level, gradients = target.density.on_states(0, states)
-        scores = frame.scores(gradients)
+            obstacle = str(error)
     support = _with_thin_necks(problem, sample, target.support, [] if neck else narrowing)
     bias = max((wall.bias for wall in support.walls), default=0.0)
     blocked = bias > tuned.BEARABLE * problem.typical_error or bool(support.holes)
     blocked |= bool(target.probing and target.probing.hidden)
-    target = replace(target, support=support, blocked=blocked)
+    return replace(target, support=support, blocked=blocked), obstacle
 
-    if not surrogates and log_density is not None:
-        fault, bias = gradient_faults(problem, target, scores, log_density)
+
+def _examined(problem: Problem, found: Diagnosis, density: Density) -> Diagnosis:
+    found, sample, columns, log_density = _sampled(problem, found)
+    if not found.inputs & DENSITY_INPUTS:
+        return found
+    density = density if "log_density" in found.inputs else "never"
+    target, obstacle = _surveyed(problem, sample, columns, density)
+    if sample.gradients is not None and log_density is not None:
+        fault, bias, possible = gradient_faults(problem, target, log_density)
+        target = replace(target, mismatch=bias, support=target.support.allowing(possible, 0.0))
         if fault is Kind.MISMATCH:
             return found.finding(Finding(fault), vetoes=DENSITY_INPUTS)
-        if fault is Kind.JUMP:
-            found = found.finding(Finding(fault), vetoes=frozenset({"gradients"}))
-        target = replace(target, mismatch=bias)
-    if neck is not None:
-        found = found.finding(Finding(Kind.NECK, (neck.name,), neck.side))
-    elif (surrogates or "gradients" in found.inputs) and target.probing is None:
-        if is_narrow(problem, target, scores, level if surrogates else None):
-            return found.finding(Finding(Kind.NARROW), vetoes=DENSITY_INPUTS)
-    return replace(found.finding(*_wall_findings(problem, target)), target=target)
+        if fault is Kind.JUMP:  # what stands in for the gradients has tails of its own
+            found = found.finding(Finding(fault), vetoes=["gradients"])
+            target, obstacle = _surveyed(problem, replace(sample, gradients=None), columns, density)
+    if target.neck is not None:
+        found = found.finding(Finding(Kind.NECK, (target.neck.name,), target.neck.side))
+    elif target.probing is None and is_narrow(problem, target):
+        return found.finding(Finding(Kind.NARROW), vetoes=DENSITY_INPUTS)
+    return replace(
+        found.finding(*_wall_findings(problem, target)), target=target, obstacle=obstacle
+    )
 
 
-def diagnose(
-    problem: Problem, needs_density: bool = False, allows_density: bool = True
-) -> Diagnosis:
-    """Examine the target. A density is fitted if it is needed, or is allowed and there is a wall."""
+def diagnose(problem: Problem, density: Density = "at walls") -> Diagnosis:
+    """Examine the target."""
     found, obstacle = Diagnosis.unexamined(problem), "its fit overflowed on these draws"
     if not found.inputs & DENSITY_INPUTS:
         return found
     with suppress(np.linalg.LinAlgError):
         try:
-            return _examined(problem, found, needs_density, allows_density)
+            return _examined(problem, found, density)
         except UnsuitableError as error:
             obstacle = str(error)
     return replace(found, obstacle=obstacle)

@@ -10,12 +10,10 @@ from .._fitting.problem import Problem
 from .._fitting.subsample import scattered
 from .._types import Floats
 from .continuation import Wall
-from .walls import Directions
+from .walls import SAME, Directions
 
 # A budget of work: the outputs whose directions are examined, besides those with limits.
 _MOST_OUTPUTS = 128
-# An output whose direction has this cosine with a coordinate's is a function of that one.
-_SAME = 0.995
 
 
 def _both_ways(rows: Floats, names: list[str]) -> Directions:
@@ -38,7 +36,7 @@ def named_directions(problem: Problem, sample: Sample) -> Directions:
     if not outputs.are_coordinates or frame.dim < len(outputs):
         some = scattered(len(outputs), _MOST_OUTPUTS).tolist()
         more = _output_rows(problem, sample, some)
-        new = np.flatnonzero((np.abs(more @ rows.T).max(axis=1) < _SAME) & more.any(axis=1))
+        new = np.flatnonzero((np.abs(more @ rows.T).max(axis=1) < SAME) & more.any(axis=1))
         rows, names = np.vstack([rows, more[new]]), names + [outputs.names[some[j]] for j in new]
     return _both_ways(rows, names)
 

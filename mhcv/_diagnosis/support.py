@@ -153,7 +153,8 @@ def _at_walls(problem: Problem, sample: Sample, support: Support, walls: list[Wa
     steep = np.array([_is_langevin(problem) and not wall.certain for wall in walls])
     crossing, missed = (np.linalg.norm(biases[at], axis=0) for at in (~steep, steep))
     if problem.draws.has("gradients"):  # they may be MALA's, with its proposals not recorded
-        unsure = np.linalg.norm(biases[[not wall.certain for wall in walls]], axis=0)
+        near = np.minimum(biases, tuned.VISITS * doubts)  # about the mass just inside the edge
+        unsure = np.linalg.norm(near[[not wall.certain for wall in walls]], axis=0)
         missed = np.fmax(missed, tuned.WALL_SHARE * np.fmin(unsure, problem.plain_errors.error))
     misplaced, least = np.linalg.norm(doubts[~steep], axis=0), NOTABLE * problem.typical_error
     notable = tuple(w for w in walls if w.bias > least and (w.declared or not problem.draws.smooth))
@@ -166,8 +167,8 @@ def _at_edges(problem: Problem, sample: Sample, support: Support, edges: Edges) 
     draws, named = problem.draws, np.array(edges.tried.chance) == edges.tried.chance[0]
     # A trajectory diverges at a hard wall, and a finite penalty is written on a named quantity.
     beyond = edges.tails.beyond * (named | (not draws.met_no_wall) | (edges.odds > 0))
-    # A search tilts a wall to take in some more mass, by about a draw for each dimension.
-    beyond -= np.fmin(~named * (len(sample.z) - 1) / draws.total, beyond / 2)
+    # An edge rests on a draw, or on one for each dimension, and takes in as many more than a wall.
+    beyond -= np.fmin(np.where(named, 1, len(sample.z)) / draws.total, beyond / 2)
     # A tail in which each visit holds more mass than usual has had fewer than the ESS says.
     visits = edges.tails.within * named
     beyond = np.fmax(beyond, visits / np.nanmean(visits[named]) * problem.typical_error**2)

@@ -32,6 +32,8 @@ _MOMENTUM = 0.7
 _MOST_OBLIQUE = 8
 # Walls whose normals have a lesser cosine do not pass for each other, and are taken together.
 _DISTINCT = 0.3
+# Directions with this cosine are taken for one, which has the name of either.
+SAME = 0.995
 # A refusal behind an edge is as good as a test of it at the level of 1%.
 _REFUSAL = np.log(100)
 
@@ -158,8 +160,11 @@ def _oblique(
         return np.empty((0, dim))
     rows = _ascend(rows, seen, nodes, blocked.astype("f4"), _SOFT)
     polished = best(rows, _POLISHED)
-    for steps in np.array_split(_SHARP, 2):
-        polished = _ascend(polished, cloud.highest(polished), nodes, blocked.astype("f4"), steps)
+    # A sharp edge stays on the wall that it has found, which may lean towards the known ones.
+    for steps, held in zip(
+        np.array_split(_SHARP, 3), (blocked, 0 * blocked, 0 * blocked), strict=True
+    ):
+        polished = _ascend(polished, cloud.highest(polished), nodes, held.astype("f4"), steps)
     rows = np.vstack([polished, rows]).astype(np.float64)
     return unit_rows(rows[np.isfinite(rows).all(axis=1)])
 
@@ -193,6 +198,8 @@ def _examine(
         odds = count * np.log1p(tails.least) + _REFUSAL * refusals - tried.chance - level
         for wall in walls:
             odds[(rows @ wall.normal > PARALLEL) & (not wall.declared)] = -np.inf
+        plain = rows[(odds > 0) & (np.array(tried.names) != "")]
+        odds[(rows @ plain.T > SAME).any(axis=1) & (np.array(tried.names) == "")] = -np.inf
         room, taken = _MOST_OBLIQUE - sum(not wall.name for wall in walls), list[int]()
         for i in np.argsort(-odds)[: np.count_nonzero(odds > 0)].tolist():
             shadowed = (rows[odds > odds[i]] @ rows[i] > _DISTINCT).any() and bool(taken)

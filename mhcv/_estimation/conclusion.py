@@ -74,6 +74,7 @@ def _controls(totals: Totals, averages: Averages) -> dict[str, tuple[ControlUse,
     return {
         member.name: tuple(ControlUse(*each) for each in own if controlled[at].any())
         for member, own, at in zip(members, uses, totals.estimands.groups, strict=True)
+        if at.stop > at.start
     }
 
 

@@ -63,7 +63,7 @@ def _integral(problem: Problem) -> tuple[float, float, list[str], list[str]]:
     """The log evidence, its error, notes, and reasons to think that it is not the one meant."""
     from .._controls.density.control import outcome
 
-    diagnosis, batching = diagnose(problem, needs_density=True), problem.batching
+    diagnosis, batching = diagnose(problem, "always"), problem.batching
     vetoes = [each for each in diagnosis.findings if each.kind in VETOES - {Kind.JUMP}]
     if diagnosis.target is None or "log_density" not in diagnosis.inputs:
         raise UnsuitableError(

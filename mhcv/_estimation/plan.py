@@ -78,8 +78,8 @@ def plan(diagnosis: Diagnosis, request: Request) -> tuple[Step, ...]:
             if method.at_walls == "is valid":  # it stands in if nothing else could be fitted
                 steps.append(Step(name, method, worst=np.inf, typical=1.0))
         elif method.integrates:
-            if request.stored and diagnosis.target and diagnosis.target.density:
-                steps.append(Step(name, method, worst=0.0))  # most of its cost has been paid
+            if request.stored and (diagnosis.examined.density or diagnosis.obstacle):
+                steps.append(Step(name, method, worst=0.0))  # its fit has been made, or has failed
             elif request.stored and not request.quick:
                 steps.append(Step(name, method, GOOD if request.uneven else np.inf, _ENOUGH))
         elif request.method == "auto" and method.rests_on == "log_density" and steps:

@@ -8,7 +8,7 @@ import numpy as np
 from .._controls import methods
 from .._controls.control import Control, WeightedSum
 from .._controls.method import Family
-from .._diagnosis.diagnosis import DENSITY_INPUTS, Diagnosis, diagnose
+from .._diagnosis.diagnosis import DENSITY_INPUTS, Density, Diagnosis, diagnose
 from .._diagnosis.ends import unseen_ends
 from .._diagnosis.findings import Finding, Kind
 from .._diagnosis.seen import has_steep_side
@@ -165,6 +165,15 @@ def _check(problem: Problem, request: Request, inputs: frozenset[str]) -> None:
             raise ValueError(f'method="{request.method}" {wording.LACKS[method.rests_on]}')
 
 
+def _density_for(problem: Problem, request: Request, unexamined: Diagnosis) -> Density:
+    """Without gradients, a fit that will be made anyway is the best guide to the walls."""
+    rough = not problem.estimands.monomial.all() or problem.effort > 1
+    if not request.stored or request.method not in ("auto", "surrogate"):
+        return "never"
+    needed = (rough and "gradients" not in unexamined.inputs) or problem.density is not None
+    return "always" if needed else "at walls"
+
+
 def select(problem: Problem, asked: str, stored: bool = False) -> Correction:
     """The best safe control of the method that is asked for, or of any for "auto".
 
@@ -184,12 +193,7 @@ def select(problem: Problem, asked: str, stored: bool = False) -> Correction:
         if asked == "plain":
             return plain
         if asked != "poisson" or has_steep_side(problem.draws):
-            # Without gradients, a fit that will be made anyway is the best guide to the walls.
-            rough = not problem.estimands.monomial.all() or problem.effort > 1
-            needed = (rough and "gradients" not in diagnosis.inputs) or problem.density is not None
-            diagnosis = diagnose(
-                problem, stored and needed, stored and asked in ("auto", "surrogate")
-            )
+            diagnosis = diagnose(problem, _density_for(problem, request, diagnosis))
         while True:
             entries, failures = _fit(problem, diagnosis, plan(diagnosis, request))
             result = _weigh(problem, diagnosis, entries, plain)

@@ -76,7 +76,8 @@ def test_they_vanish_at_an_oblique_wall_beside_a_declared_one():
     x = x[(x[:, 0] > 0) & (x @ [1, 2, -1, 1.5] < 3)]
     result = mhcv.estimate(mhcv.Chain(x[:4000], gradients=-x[:4000], bounds=([0, -9, -9, -9], 9)))
     assert result.controls["mean"][0].label == "vanishing at walls"
-    assert (np.abs(result.mean - x.mean(axis=0)) < np.minimum(3 * result.mcse, 0.005)).all()
+    errors = np.abs(result.mean - x.mean(axis=0))
+    assert (errors < np.minimum(3 * result.mcse, result.plain_mcse / 2)).all()
 
 
 @pytest.mark.slow

@@ -312,7 +312,7 @@ def weighted_points(problem: Problem, count: int = 1 << 17) -> tuple[Floats, Flo
     if it is recorded, and no function of the state follows it closely. `count` is a power of two.
     """
     with np.errstate(all="ignore"):
-        diagnosis = diagnose(problem, needs_density=True)
+        diagnosis = diagnose(problem, "always")
         target = diagnosis.target
         if target is None or (fitted := target.density) is None or fitted.misfit > CLOSE:
             return None

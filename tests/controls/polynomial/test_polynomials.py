@@ -146,7 +146,6 @@ def test_surrogate_matches_its_plain_counterpart(skewed):
         weights[own] = np.exp(monomials(x[own]) @ beta - level[own])
         for j, step in enumerate(1e-20j * np.eye(3)):
             scores[own, j] = (monomials(x[own] + step) @ beta).imag / 1e-20
-    alone = pose(mhcv.Chain(x, log_density=level))
-    means = list(corrected_means(alone, next(surrogate.METHOD.families(alone, diagnose(alone)))))
+    means = list(corrected_means(skewed, next(surrogate.METHOD.families(skewed, diagnose(skewed)))))
     expected = [plain_stein(x, scores, weights, p, np.cov(x.T)) for p in (1, 2, 3, 4)]
     np.testing.assert_allclose(means, expected, rtol=0, atol=1e-9)
