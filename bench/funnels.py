@@ -28,7 +28,9 @@ from bench.multilevel import Model, nuts
 from bench.pages import figure, fill, markdown
 from bench.problems import ROOT, geometric_mean
 from bench.replicates import replicate
-from mhcv._controls.conditional import beyond, fields, necks, noncentring, scales
+from mhcv._controls.conditional import beyond, fields, noncentring
+from mhcv._densities import scales
+from mhcv._diagnosis import necks
 
 _FIRST_SEED, _RUNS = 2000, 8
 _KINDS: dict[str, tuple[Callable[[int], Model], int]] = {

@@ -11,10 +11,10 @@ against a fault that its targets lack have a test that fails without them.
 # of a square or a product, this many times as much again.
 TAIL_GROWTH = 1.75
 # An edge's depth is its distance over the mean excess of the draws there: this much at 3.5 sd of a
-# Gaussian. Beyond a shallower one, as on a heavy tail, the mass reaches further and counts for more.
+# Gaussian. Beyond a shallower one, as on a heavy tail, the mass reaches further and counts more.
 DEEP = 12.0
 # This share of the greatest bias that a wall could cause is a standard error. At a half, a 95%
-# interval would just reach the truth, if the search were perfect.
+# interval would just reach the truth, if the search were perfect. csrc/ has the same figure.
 WALL_SHARE = 0.75
 
 # Selection.

@@ -222,6 +222,19 @@ static void test_a_chain_that_never_moved_has_no_error_bar(mhcv_method method, c
     mhcv_accumulator_free(a);
 }
 
+static void test_proposals_of_another_law(mhcv_kernel kernel, const chain *c)
+{
+    const double wider[DIM * DIM] = {3, 0, 0, 0, 2, 0, 0, 0, 2};
+    double mean[DIM];
+    mhcv_accumulator *a;
+    EXPECT(mhcv_accumulator_create(&a, MHCV_POISSON, kernel, DIM, wider, MEAN, COV), MHCV_OK);
+    EXPECT(mhcv_accumulator_declare_smooth(a), MHCV_OK);
+    EXPECT(push(a, c, 0, DRAWS), MHCV_OK);
+    EXPECT(mhcv_accumulator_read(a, mean, NULL), MHCV_ERROR_PROPOSAL_LAW);
+    EXPECT(mhcv_accumulator_read_plain(a, mean, NULL), MHCV_OK);
+    mhcv_accumulator_free(a);
+}
+
 int main(void)
 {
     static chain c;
@@ -235,6 +248,7 @@ int main(void)
         test_cuts(method, kernel, &c, a);
         test_merging(method, kernel, a);
         test_a_chain_that_never_moved_has_no_error_bar(method, &c);
+        test_proposals_of_another_law(kernel, &c);
         mhcv_accumulator_free(a);
     }
     test_refused_steps(&c);

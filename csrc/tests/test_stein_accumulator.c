@@ -35,14 +35,18 @@ static mhcv_stein *fed(size_t dim, size_t outputs, size_t draws, uint64_t seed)
     return s;
 }
 
-static void check_exact(const mhcv_stein *s)
+static void check_exact(mhcv_stein *s)
 {
     double mean[MOST], mcse[MOST];
     const size_t outputs = mhcv_stein_outputs(s);
     OK(mhcv_stein_read(s, mean, mcse));
+    CHECK(mcse[0] > 1e-4, "%g allows for no wall", mcse[0]);
+    OK(mhcv_stein_declare_smooth(s));
+    OK(mhcv_stein_read(s, mean, mcse));
     for (size_t j = 0; j < (outputs ? outputs : mhcv_stein_dim(s)); j++) {
         CHECK_CLOSE(mean[j], outputs ? (j ? 7 : 1) : (double)j, 5 * mcse[j]);
-        CHECK(mcse[j] < 1e-11, "%g", mcse[j]);
+        /* The constant may be an event that has yet to happen. */
+        CHECK(mcse[j] < (outputs && j ? 0.1 : 1e-11), "%g", mcse[j]);
     }
 }
 

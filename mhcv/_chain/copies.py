@@ -23,7 +23,7 @@ def _multiplicity(series: list[Floats]) -> float:
     for each in places:
         each = np.sort(each[np.append(True, each[1:] != each[:-1])])
         counts = each.searchsorted(marks, "right") - each.searchsorted(marks)
-        found, returns = found + (counts > 0), returns + np.count_nonzero(counts > 1)
+        found, returns = found + (counts > 0), returns + int(np.count_nonzero(counts > 1))
     return float(found.mean()) if 4 * returns < len(marks) else 1.0
 
 

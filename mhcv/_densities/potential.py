@@ -49,7 +49,7 @@ def _powers(u: Floats) -> Floats:
 
 
 def _less_separable(frame: Frame, whole: Left, some: slice) -> Left:
-    """Each coordinate's score at those rows is regressed on its own powers, and on all coordinates."""
+    """Each coordinate's score at those rows is regressed on its powers and on all coordinates."""
     fit = whole.at(some)
     axes, dim, linear = frame.axes, len(fit.z), with_ones(fit.z)
     powers = _powers(axes @ fit.z)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 # A smaller jump than this in the log density is not looked for.
 _SMALLEST_JUMP = 0.02
-# Steps that must show it. One draw alone, with its two steps, may be an outlier of a smooth density.
+# Steps that must show it. One draw, with its two steps, may be an outlier of a smooth density.
 _FEWEST_STEPS = 3
 # Stretches of the sample that give a standard error, and the chance of a false alarm.
 _STRETCHES, _FALSE_ALARM = 32, 1e-4

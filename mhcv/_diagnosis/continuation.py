@@ -87,7 +87,7 @@ class ByPoints:
         return self.z, self.weight
 
     def among(self, walls: Sequence[Wall], wall: Wall) -> Wall:
-        """An edge may be just the corner of other walls. Only what it alone cuts off is in doubt."""
+        """An edge may be just the corner of other walls. What it alone cuts off is in doubt."""
         kept = self.weight * inside([each for each in walls if each is not wall], self.z)
         return replace(wall, doubt=min(wall.doubt, 1 - kept @ inside([wall], self.z) / kept.sum()))
 
@@ -164,10 +164,9 @@ class ByScores:
             slope, zero = mean + curvature * depth, np.zeros(len(rows))
 
             def odds(start: Floats, slope: Floats) -> Floats:
-                masses = (
-                    _log_mass(*ends, slope, curvature) for ends in ((zero, limit), (start, zero))
-                )
-                return np.asarray(np.nan_to_num(np.exp(next(masses) - next(masses))))
+                outside = _log_mass(zero, limit, slope, curvature)
+                between = _log_mass(start, zero, slope, curvature)
+                return np.asarray(np.nan_to_num(np.exp(outside - between)))
 
             beyond, ratio = share * odds(t.min(axis=1), slope), odds(low - edge, slope)
             # The slope has the benefit of the doubt, by two standard errors at the edge.

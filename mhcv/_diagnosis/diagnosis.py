@@ -1,4 +1,4 @@
-"""The one diagnosis of a target: its columns, its support, a funnel, and whether its inputs agree."""
+"""The one diagnosis of a target: its columns, its support, a funnel, and if its inputs agree."""
 
 from collections.abc import Collection
 from contextlib import suppress
@@ -19,7 +19,8 @@ from .columns.kinds import Columns
 from .consistency import gradient_faults, is_narrow, resolution
 from .findings import Finding, Kind
 from .necks import Neck, necks
-from .support import Support, Survey, effects
+from .support import Support, effects
+from .survey import Survey
 
 if TYPE_CHECKING:
     from .._densities.fitted import FittedDensity
@@ -30,7 +31,7 @@ Density: TypeAlias = Literal["always", "at walls", "never"]
 
 # The inputs that describe the density. A control that rests on either is wrong if they are.
 DENSITY_INPUTS = frozenset({"gradients", "log_density"})
-# Log densities that are printed this far apart say little about moves, which change them by about 1.
+# Log densities printed this far apart say little about moves, which change them by about 1.
 _COARSE = 0.5
 # A wall whose normal has this cosine with that of a limit is the limit itself, which is curved.
 _ALIGNED = 0.9
@@ -171,7 +172,7 @@ def _surveyed(
     neck = next((each for each in narrowing if each.missed), None)
     survey = Survey.of(problem, sample, scores, neck is not None)
     target = Target(sample, columns, support := survey.by_scores, neck, surrogates)
-    walled = support.walls or support.holes or support.suspect
+    walled = support.walls or support.holes or (support.suspect and surrogates)
     if density == "always" or (density == "at walls" and walled):
         try:
             target = _with_density(problem, target, survey)

@@ -47,7 +47,7 @@ def unseen_ends(problem: Problem) -> Unseen:
     if np.isnan(times).any():
         times = np.nan_to_num(times, nan=total * problem.typical_error**2)
     if estimands.outputs.f is not None and (sizes := _jumps(problem)).any():
-        ends = problem.ends + [[-1], [1]] * sizes
+        ends = problem.ends + np.outer([-1, 1], sizes)
         jump = far_ends(estimands, mean, ends, times) * (sizes > 0)[estimands.factors[:, 0]]
     far = far_ends(estimands, mean, problem.ends, times)
     # An end that is further out than a Gaussian's is that of a heavy tail, and most of what such a

@@ -39,8 +39,7 @@ _FORMS = np.array(
         2 * [[0, -2 * a, -2 * b * aspect, 1, aspect]]
         for a, b, aspect in product(_CENTRES, _CENTRES, (0.4, 1, 2.5))
     ]
-    + [2 * [[0, 2 * a, 2 * b, -1, -1]] for a, b in product(np.linspace(-2, 2, 9), repeat=2)],
-    dtype=np.float32,
+    + [2 * [[0, 2 * a, 2 * b, -1, -1]] for a, b in product(np.linspace(-2, 2, 9), repeat=2)]
 )
 
 
@@ -69,7 +68,8 @@ def gaps(u: Floats) -> Iterator[Hole]:
 def _heights(forms: Floats, plane: Floats) -> Floats:
     """(forms, points)."""
     terms = np.vstack([np.ones(plane.shape[1]), plane, plane**2], dtype=np.float32)
-    return np.asarray(np.minimum(forms[:, 0] @ terms, forms[:, 1] @ terms))
+    first, second = forms.astype(np.float32).swapaxes(0, 1)
+    return np.asarray(np.minimum(first @ terms, second @ terms))
 
 
 @cache
@@ -119,13 +119,13 @@ def empty_shapes(
         edges = _heights(_FORMS[shapes], seen[plane]).max(axis=1, keepdims=True)
         within = _heights(_FORMS[shapes], nodes[plane]) > edges
         best = (within @ weight).argmax()
-        if not within.any():
+        if not (within @ weight).any():
             continue
         form, draws = _FORMS[shapes[[best]]], u[plane]
         lost, shares = nodes[plane][:, within[best]], weight[within[best]]
         near = np.argsort(_heights(form, draws)[0])[-(_CELLS**2) // 2 :]
         closeness = 2 * lost.T @ draws[:, near] - np.sum(draws[:, near] ** 2, axis=0)
-        mass = 1.0 * np.bincount(near[closeness.argmax(axis=1)], shares, len(radii))
+        mass = np.bincount(near[closeness.argmax(axis=1)], shares, len(radii)).astype(np.float64)
         stretch = np.fmax(np.sum(lost**2 @ shares) / np.sum(draws**2 @ mass), 1) ** 0.5
         # Some refusals fall in any such shape by chance, but not most of them.
         refusals = np.sum(_heights(form, refused[plane]) > edges[best])

@@ -1,4 +1,4 @@
-"""The farthest points that a chain has seen, and the error that comes from the tails beyond them."""
+"""The farthest points that a chain has seen, and the error from the tails beyond them."""
 
 from dataclasses import dataclass
 

@@ -6,30 +6,21 @@ plain to see, this gives the most that any other could do, which the error bars 
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from .. import _calibration as tuned
-from .._densities.nodes import PILOT_NODES, Nodes
 from .._densities.sample import Sample
 from .._fitting.problem import Problem
 from .._types import Floats
-from .continuation import ByPoints, ByScores, Continuation, Wall, nearest
-from .directions import declared_walls, named_directions, simplified
+from .continuation import ByPoints, Continuation, Wall, nearest
 from .holes import empty_shapes, gaps
-from .seen import Frontier, seen_by
-from .walls import Cloud, Edges, find_walls
-
-if TYPE_CHECKING:
-    from .._densities.fitted import FittedDensity
+from .seen import Frontier
+from .walls import Cloud, Edges
 
 Bias: TypeAlias = Floats | float
 
-# The chance of a false wall. One that rules a control out costs all the gain of that run. One at
-# which a fitted density is cut costs only the tail beyond.
-_FALSE_VETO, _FALSE_CUT = 1e-4, 5e-3
 # A bias below this share of the plain error would limit the gain to no less than 10,000.
 NOTABLE = 0.01
 # A budget of work: beyond this many edges, only the quarter with most mass beyond them counts.
@@ -67,79 +58,8 @@ class Support:
         return replace(self, unseen=unseen, leak=leak, mass=max(self.mass, mass))
 
 
-@dataclass(frozen=True)
-class Survey:
-    """What is gathered once for the search, whichever model of the density it is held against."""
-
-    problem: Problem
-    sample: Sample
-    cloud: Cloud
-    declared: tuple[Wall, ...]
-    by_scores: Support
-    oblique: Floats  # the directions that the search with scores has found
-
-    @classmethod
-    def of(cls, problem: Problem, sample: Sample, scores: Floats, neck: bool) -> "Survey":
-        """In a missed `neck` the draws stop short in many directions, and none of them is a wall."""
-        cloud, named = seen_by(problem, sample), named_directions(problem, sample)
-        model, draws = ByScores(sample.z, scores, sample.shares), problem.draws
-        declared = _measured(cloud, model, list(declared_walls(problem, sample)))
-        near = [wall for wall in declared if wall.bias > NOTABLE**2 * problem.typical_error]
-        # MALA cannot descend a steep side, even of a smooth density.
-        trusted = neck or (draws.smooth and not _is_langevin(problem))
-        level = np.inf if trusted else -np.log(_FALSE_VETO)
-        simplify = None if trusted else partial(simplified, problem, sample)
-        walls, edges = find_walls(cloud, model, named, near, level, simplify)
-        walls += [wall for wall in declared if not any(wall is each for each in near)]
-        support = _judged(problem, sample, cloud, model, walls, edges)
-        oblique = [wall.normal for wall in walls if not wall.name]
-        oblique += list(edges.tried.rows[np.array(edges.tried.names) == ""])
-        oblique = np.reshape(oblique, (-1, len(sample.z)))
-        return cls(problem, sample, cloud, tuple(declared), support, oblique)
-
-    def by_density(self, fitted: "FittedDensity") -> tuple[Support, "FittedDensity"]:
-        """The support as a fitted density shows it, and that density cut at the likely walls.
-
-        Its first mixture follows the draws, so its nodes may never reach the mass that the fit has
-        far out along a thin tail. They serve for the named walls, and a better one's for the rest.
-        """
-        problem, sample, whiten = self.problem, self.sample, fitted.space.whiten
-        cloud = replace(self.cloud, z=whiten @ fitted.seen.u)
-        named, walls, rng = named_directions(problem, sample), list(self.declared), fitted.rng(2)
-        level = np.inf if problem.draws.smooth else -np.log(_FALSE_CUT)
-
-        def points(nodes: Nodes) -> ByPoints:
-            return ByPoints(whiten @ nodes.u, nodes.weight)
-
-        model = uncut = points(nodes := fitted.nodes(2 * PILOT_NODES, rng))
-        walls, edges = find_walls(cloud, model, named, walls, level)
-        fitted = fitted.cut((wall.normal, wall.height) for wall in walls)
-        fitted = fitted.adapted(fitted.nodes(2 * PILOT_NODES, rng) if walls else nodes)
-        if not problem.draws.smooth:
-            model, count = points(fitted.nodes(2 * PILOT_NODES, rng)), len(walls)
-            simplify = partial(simplified, problem, sample)
-            walls, edges = find_walls(cloud, model, named, walls, level, simplify, self.oblique)
-            if len(walls) > count:
-                fitted = fitted.cut((wall.normal, wall.height) for wall in walls[count:])
-                fitted = fitted.adapted(fitted.nodes(2 * PILOT_NODES, rng))
-            walls[:count] = (uncut.among(walls, wall) for wall in walls[:count])
-        return _judged(problem, sample, cloud, model, walls, edges), fitted.refined()
-
-
 def _is_langevin(problem: Problem) -> bool:
     return problem.draws.has("proposals") and bool(problem.draws.law and problem.draws.law.langevin)
-
-
-def _measured(cloud: Cloud, model: ByScores, walls: list[Wall]) -> list[Wall]:
-    """Declared walls, with the mass that each cuts off."""
-    if not walls:
-        return []
-    rows, heights = np.array([w.normal for w in walls]), np.array([w.height for w in walls])
-    tails = model.along(rows, cloud.peaks(rows)[:, 0], heights)([])
-    return [
-        replace(wall, beyond=beyond, reach=reach, edge=wall.height)
-        for wall, beyond, reach in zip(walls, tails.beyond, tails.reach, strict=True)
-    ]
 
 
 def _at_walls(problem: Problem, sample: Sample, support: Support, walls: list[Wall]) -> Support:
@@ -179,7 +99,7 @@ def _at_edges(problem: Problem, sample: Sample, support: Support, edges: Edges) 
     return support.allowing(tuned.WALL_SHARE * biases.max(axis=0), beyond.max(), leak)
 
 
-def _judged(
+def judged(
     problem: Problem,
     sample: Sample,
     cloud: Cloud,

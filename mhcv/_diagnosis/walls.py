@@ -57,7 +57,7 @@ class Cloud:
 
     @cached_property
     def points(self) -> Floats:
-        """All at which the density is positive, in single precision, which is ample for a search."""
+        """All at which the density is positive, in single precision, which a search can bear."""
         return np.hstack([self.z, self.outer], dtype=np.float32)
 
     @cached_property

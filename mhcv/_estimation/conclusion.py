@@ -99,7 +99,8 @@ def _footer(totals: Totals, averages: Averages, bare: Averages) -> Iterator[str]
         if factor > _NARROWER:
             yield (
                 "the errors include what the draws cannot rule out, such as a wall or mass beyond "
-                f"them; if there is none, smooth=True makes them about {_rounded(factor)} times smaller"
+                "them; if there is none, smooth=True makes them about "
+                f"{_rounded(factor)} times smaller"
             )
 
 

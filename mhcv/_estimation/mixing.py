@@ -64,7 +64,7 @@ def _ess(x: Floats) -> Floats:
     time = 2 * np.sum(sums * (np.arange(sums.shape[1]) < last[:, None]), axis=1) - 1
     time += np.maximum(pairs[np.arange(len(x)), last, 0], 0)
     ess = chains * n / np.maximum(time, 1 / np.log10(chains * n))
-    return np.where(variance[:, 0] > 0, ess, chains * n)
+    return np.asarray(np.where(variance[:, 0] > 0, ess, chains * n))
 
 
 def _of_draws(whole: Floats, table: Floats) -> Floats:
@@ -103,7 +103,7 @@ def mixing_of(problem: Problem) -> Mixing | None:
     stride, count = int(stride), int(n // stride)
     with np.errstate(all="ignore"):
         found = _of_stretch(problem, 0, stride, count)
-        # Thinning loses nothing while neighbours stay correlated. If not, a stretch shows their time.
+        # Thinning loses nothing while neighbours stay correlated. If not, a stretch will do.
         if stride > 1 and (quick := found[1:] > count * len(lengths) / 3).any():
             found[1:][quick] = stride * _of_stretch(problem, n - count, 1, count)[1:][quick]
     found[1:] *= (

@@ -107,7 +107,7 @@ def _weigh(
         unseen = replace(unseen, wall=wall, missed=target.support.missed)
     ones = np.ones(weights.shape[1])
     controls = [(e.family.control(part), ones) for e, part in used if e.family.control]
-    readers = [e.family.estimands(part.any(axis=0)) for e, part in used if e.family.estimands]
+    readers = [e.family.estimands(np.any(part, 0)) for e, part in used if e.family.estimands]
     uses = tuple(
         tuple(
             (name, each.label, float(weight[own].mean()))

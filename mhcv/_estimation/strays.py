@@ -126,7 +126,7 @@ def sampler_alarms(draws: Draws, layout: Layout) -> Iterator[str]:
     yield from _stuck(draws, marks, layout.length, layout.batching.is_wide)
     if (copies := layout.batching.copies) > 1:
         yield (
-            f"the {len(draws.lengths)} chains repeat each other, as they do with one seed, and count "
+            f"the {len(draws.lengths)} chains repeat each other, as with one seed, and count "
             f"as {len(draws.lengths) / copies:.2g}; give each chain its own seed"
         )
     if divergences := draws.divergences():

@@ -13,10 +13,10 @@ from .totals import Uses
 LACKS = {
     "gradients": "needs gradients, and this chain has none; record them as Chain(..., "
     'gradients=...), or use method="auto"',
-    "log_density": "needs log densities, or the proposals and log ratios of RWM, and this chain has "
-    'neither; record Chain(..., log_density=...), or use method="auto"',
-    "proposals": "needs the proposals of a RWM or MALA chain, with their log ratios, and this chain "
-    'has none; record them, or use method="auto", which needs only gradients or log densities',
+    "log_density": "needs log densities, or the proposals and log ratios of RWM, and this chain "
+    'has neither; record Chain(..., log_density=...), or use method="auto"',
+    "proposals": "needs the proposals of a RWM or MALA chain, with their log ratios, and this "
+    'chain has none; record them, or use method="auto", which needs only gradients or densities',
 }
 _NOT_THE_SAMPLERS = "a Jacobian or a prior left out, or tempering"
 _CHECK = "with density=, a few new evaluations allow for a boundary of any shape"
@@ -24,7 +24,7 @@ _WORDS = {
     Kind.DISCRETE: "discrete, so the controls are of the other coordinates: {names}",
     Kind.DERIVED: "not in the density, or a function of the other columns, so treated as an "
     "output: {names}",
-    Kind.ROUNDED: "the log densities have too few digits to be used; to gain from them, record more",
+    Kind.ROUNDED: "the log densities have too few digits to be used; to gain, record more",
     Kind.HIDDEN: "density= found {size:.2%} of the fitted mass behind a wall, and allows for it",
     Kind.AMBIGUOUS: "the draws cannot tell which of {names} is derived from the other columns, and "
     "the readings differ by a Jacobian; pass the sampler's own coordinates as states, and the rest "
@@ -40,8 +40,8 @@ _WORDS = {
     Kind.CONTRADICTION: "its result and the plain mean differ beyond chance, as they do with "
     f"densities that are not the sampler's ({_NOT_THE_SAMPLERS}), at a hard boundary or a jump in "
     "the density, or before a chain has converged",
-    Kind.NECK: "the sampler has missed the neck of a funnel, at {side} values of {names}. That mass "
-    "can at best be extrapolated, so no error bar is made smaller than the plain one, and even "
+    Kind.NECK: "the sampler has missed the neck of a funnel, at {side} values of {names}. That "
+    "mass can at best be extrapolated, so no error bar is smaller than the plain one, and even "
     "that may be too small; reparametrise the model, as by making its effects non-centred, or take "
     "smaller steps",
     Kind.WALL: "the draws stop at an edge, which is taken for a wall, in {names}",
@@ -124,6 +124,6 @@ def remarks(
             else "no control applies to this chain"
         )
         if not Diagnosis.unexamined(problem).inputs:
-            why += "; to gain, record the sampler's own log density at each draw, or better its gradient"
+            why += "; to gain, record the sampler's own log density at each draw, or its gradient"
         notes.append(f"the means are plain means: {why}")
     return list(map(printable, notes)), list(map(printable, dict.fromkeys(warnings)))

@@ -68,10 +68,7 @@ def _priors(path: Path) -> tuple[dict[str, Limits], dict[str, Limits], list[str]
             if isinstance(entry, dict) and entry.get("prior") is not None
         }
         derived = {
-            str(name): tuple(
-                far if entry.get(key) is None else float(entry[key])
-                for key, far in zip(("min", "max"), UNLIMITED, strict=True)
-            )
+            str(name): (_limit(entry, "min", UNLIMITED[0]), _limit(entry, "max", UNLIMITED[1]))
             for name, entry in info["params"].items()
             if isinstance(entry, dict) and str(name) not in sampled
         }
@@ -96,6 +93,10 @@ def _load(path: Path) -> Any:
     except (yaml.YAMLError, RecursionError) as error:
         cause = " ".join(str(error).split())
         raise ValueError(f"{quoted(path)} is not valid YAML: {cause:.300}") from None
+
+
+def _limit(entry: dict[str, Any], key: str, otherwise: float) -> float:
+    return otherwise if entry.get(key) is None else float(entry[key])
 
 
 def _support(prior: Any) -> Limits:

@@ -13,8 +13,8 @@ import mhcv
 from bench import awkward
 from bench.replicates import observed
 from bench.safety import Score
-from mhcv._diagnosis.diagnosis import diagnose
 from mhcv._controls.walled.fields import WalledFields, Walls
+from mhcv._diagnosis.diagnosis import diagnose
 from mhcv._estimation.pose import pose
 from tests.controls.conditional.test_fields import funnel
 from tests.coverage import assert_covers, runs_needed

@@ -12,7 +12,7 @@ from .confinement import WITHOUT_PROPOSALS
 _WINDOW = 256
 # Entries read along the other axes.
 _BREADTH = 16
-# Standard errors by which neighbouring chains must be alike, if that axis is time: a chance of 1e-9.
+# Standard errors by which neighbouring chains must be alike if that is time: a chance of 1e-9.
 _BEYOND_CHANCE = 6.0
 # Below this many entries along the longer axis, a shape says nothing.
 _LONG = 100
@@ -116,7 +116,7 @@ def check_axes(states: Reals) -> None:
 
 
 def _correlation(corner: Floats, axis: int) -> tuple[float, float]:
-    """How often neighbours along an axis are on one side of the median, from −1 to 1; and its error."""
+    """How often neighbours along an axis share a side of the median, from −1 to 1; its error."""
     sides = np.moveaxis(np.sign(corner - np.median(corner, axis=0, keepdims=True)), axis, 0)
     if len(sides) < 2:
         return 0.0, 0.0

@@ -60,7 +60,7 @@ def _families(problem: Problem, diagnosis: Diagnosis) -> Iterator[Family]:
 
 
 def _suits(diagnosis: Diagnosis) -> bool:
-    """These fields can be large in a tail, with far more flux through a wall than is allowed for."""
+    """These fields can be large in a tail, with more flux through a wall than is allowed for."""
     target = diagnosis.examined
     walled = any(wall.certain for wall in target.support.walls)
     return len(target.sample.subsample) >= FEWEST_DRAWS and not walled

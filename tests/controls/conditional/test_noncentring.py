@@ -9,9 +9,9 @@ import pytest
 
 import mhcv
 from mhcv._controls.conditional.beyond import _followed
-from mhcv._diagnosis.necks import Neck
 from mhcv._controls.conditional.noncentring import Noncentring
 from mhcv._densities.frame import Frame
+from mhcv._diagnosis.necks import Neck
 from tests.controls.conditional.groups import PRIORS, Groups
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*missed the neck")

@@ -8,11 +8,11 @@ from scipy import special
 
 import mhcv
 from mhcv._controls.polynomial import stein, surrogate
-from mhcv._densities.polynomial import Polynomial, fit_surrogates
 from mhcv._controls.polynomial.features import Features
 from mhcv._densities.frame import Frame
 from mhcv._densities.hermite import basis, basis_size
 from mhcv._densities.observations import Observations
+from mhcv._densities.polynomial import Polynomial, fit_surrogates
 from mhcv._densities.refine import refine
 from mhcv._diagnosis.diagnosis import diagnose
 from mhcv._estimation.pose import pose
