@@ -32,7 +32,7 @@ _FALSE_ALARM = 1e-5
 # A bias of a quarter of the standard error costs a 95% interval less than one point of coverage.
 _BIAS_MARGIN = 4.0
 # A correction of this many plain errors is no accident, whatever the shape of its cause.
-_SUSPECT_SHIFT = 3.5
+_SUSPECT_SHIFT = 3.0
 
 
 @saved_as("allowance")

@@ -214,8 +214,13 @@ static void test_a_chain_that_never_moved_has_no_error_bar(mhcv_method method, c
 {
     mhcv_accumulator *a = create(method, MHCV_RWM);
     double mcse[2][DIM];
-    for (int i = 0; i < DRAWS; i++)
-        EXPECT(mhcv_accumulator_push(a, c->states, c->proposals + i * DIM, -50, NULL), MHCV_OK);
+    double proposal[DIM];
+    uint64_t seed = 1;
+    for (int i = 0; i < DRAWS; i++) {
+        for (int j = 0; j < DIM; j++)
+            proposal[j] = c->states[j] + sqrt(PROPOSAL_COV[0]) * check_normal(&seed);
+        EXPECT(mhcv_accumulator_push(a, c->states, proposal, -50, NULL), MHCV_OK);
+    }
     EXPECT(mhcv_accumulator_read(a, NULL, mcse[0]), MHCV_OK);
     EXPECT(mhcv_accumulator_read_plain(a, NULL, mcse[1]), MHCV_OK);
     CHECK(isnan(mcse[0][0]) && isnan(mcse[1][DIM - 1]), "the errors");

@@ -93,9 +93,12 @@ def _wall_findings(problem: Problem, target: Target) -> list[Finding]:
         and not any(wall.normal @ normal > _ALIGNED for normal in limits)
     ]
     names = np.array(draws.names)[target.sample.frame.free].tolist()
+    grave = any(wall.bias > tuned.BEARABLE * problem.typical_error for wall in found)
     kinds = {
         Kind.BOUND: [wall.name for wall in support.walls if wall.declared],
-        Kind.WALL if draws.limits is None else Kind.UNEXPLORED: [wall.name for wall in found],
+        Kind.UNEXPLORED if grave and draws.limits is not None else Kind.WALL: [
+            wall.name for wall in found
+        ],
         Kind.HOLE: [names[j] for hole in support.holes[:1] for j in hole],
     }
     hidden = target.probing.hidden if target.probing else 0.0
