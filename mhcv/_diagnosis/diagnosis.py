@@ -93,12 +93,13 @@ def _wall_findings(problem: Problem, target: Target) -> list[Finding]:
         and not any(wall.normal @ normal > _ALIGNED for normal in limits)
     ]
     names = np.array(draws.names)[target.sample.frame.free].tolist()
-    grave = any(wall.bias > tuned.BEARABLE * problem.typical_error for wall in found)
+    edges, bearable = [wall.name for wall in found], tuned.BEARABLE * problem.typical_error
+    # Files that state their prior leave one likely reason for an edge: the chain stopped short.
+    short = draws.limits is not None and (support.abrupt or any(w.bias > bearable for w in found))
     kinds = {
         Kind.BOUND: [wall.name for wall in support.walls if wall.declared],
-        Kind.UNEXPLORED if grave and draws.limits is not None else Kind.WALL: [
-            wall.name for wall in found
-        ],
+        Kind.UNEXPLORED: [*edges, *support.abrupt] if short else [],
+        Kind.WALL: [] if short else edges,
         Kind.HOLE: [names[j] for hole in support.holes[:1] for j in hole],
     }
     hidden = target.probing.hidden if target.probing else 0.0

@@ -43,6 +43,7 @@ class Support:
 
     frontier: Frontier
     walls: tuple[Wall, ...] = ()  # those that are declared or likely, and near enough to matter
+    abrupt: tuple[str, ...] = ()  # edges that are no sure walls, but have much mass beyond them
     holes: tuple[tuple[int, ...], ...] = ()  # the free coordinates of each that is likely
     suspect: bool = False  # there may be a hole, which a fitted density would show
     crossing: Bias = 0.0  # that of a control which runs on through those walls
@@ -95,6 +96,9 @@ def _at_edges(problem: Problem, sample: Sample, support: Support, edges: Edges) 
     at = np.argsort(-beyond, kind="stable")[: max(_MOST_EDGES, len(beyond) // 4)]
     biases = effects(problem, sample, edges.tried.rows[at], edges.tails.reach[at])
     biases *= (beyond / (1 + beyond))[at, None]
+    grave = edges.tails.beyond * edges.tails.reach > tuned.BEARABLE * problem.typical_error
+    names = np.array(edges.tried.names)[grave & (edges.odds + edges.level > 0)]
+    support = replace(support, abrupt=tuple(names.tolist()))
     leak = np.linalg.norm(biases[edges.odds[at] > 0], axis=0)
     return support.allowing(tuned.WALL_SHARE * biases.max(axis=0), beyond.max(), leak)
 

@@ -102,6 +102,7 @@ class Edges:
     peaks: Floats
     tails: Tails
     odds: Floats  # the log odds of a further wall
+    level: float  # the evidence that those demand, besides what chance gives
 
 
 def _ascend(
@@ -212,7 +213,7 @@ def _examine(
             taken.append(i)
             room -= not tried.names[i]
         if not taken:
-            return Edges(tried, peaks, tails, odds)
+            return Edges(tried, peaks, tails, odds, level)
         for i in taken:
             certain = cloud.hard and bool(refusals[i])
             wall = Wall(rows[i], edge[i] + gap[i], tried.names[i], False, certain, edge[i])

@@ -6,6 +6,7 @@ from scipy import special, stats
 
 import mhcv
 from tests.error_bars.scoring import P, assert_hold, heard, normal, walked
+from tests.support import shared
 
 SEEDS = range(8)
 
@@ -132,6 +133,10 @@ def test_a_limit_on_a_derived_parameter_is_a_declared_wall(tmp_path, code, edge)
     assert not any(said for _, said in runs)
     assert_hold([r for r, _ in runs], truth, at=slice(2))
     assert np.mean([(r.mean[:2] - truth) ** 2 / r.plain_mcse[:2] ** 2 for r, _ in runs]) < 0.02
+
+
+def test_a_real_run_that_missed_a_ridge_warns():
+    assert "may not have explored" in heard(shared("data/runs/missed_ridge") / "partial")[1]
 
 
 @pytest.mark.parametrize("code", ["cobaya", "getdist"])
