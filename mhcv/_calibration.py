@@ -15,7 +15,7 @@ TAIL_GROWTH = 1.75
 DEEP = 12.0
 # This share of the greatest bias that a wall could cause is a standard error. At a half, a 95%
 # interval would just reach the truth, if the search were perfect. csrc/ has the same figure.
-WALL_SHARE = 0.75
+WALL_SHARE = 0.7
 
 # Selection.
 

@@ -10,7 +10,7 @@
  * this is set far below what could be tolerated. */
 #define FALSE_REFUSALS 1e-8
 /* The share of a wall's greatest bias that is a standard error; WALL_SHARE of the Python package. */
-#define WALL_SHARE 0.75
+#define WALL_SHARE 0.7
 /* A correction of this many plain errors is no accident, whatever the shape of its cause. */
 #define SUSPECT_SHIFT 3.0
 

@@ -42,6 +42,8 @@ class Frame:
         gaps = points - points[0]
         size = np.abs(gaps).max(axis=0)
         free = np.flatnonzero((size > 0) & among)
+        if size.any() and not len(free):
+            raise UnsuitableError("no coordinate is continuous")
         if not 0 < len(free) < len(points):
             raise UnsuitableError("there are too few distinct draws for its fit")
         scaled = gaps[:, free] / size[free]

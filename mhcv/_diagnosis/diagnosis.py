@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from .probes import Probing
 
 # When a density is fitted to find the walls.
-Density: TypeAlias = Literal["always", "at walls", "never"]
+Density: TypeAlias = Literal["always", "at any sign", "at walls", "never"]
 
 # The inputs that describe the density. A control that rests on either is wrong if they are.
 DENSITY_INPUTS = frozenset({"gradients", "log_density"})
@@ -100,7 +100,7 @@ def _wall_findings(problem: Problem, target: Target) -> list[Finding]:
         Kind.BOUND: [wall.name for wall in support.walls if wall.declared],
         Kind.UNEXPLORED: [*edges, *support.abrupt] if short else [],
         Kind.WALL: [] if short else edges,
-        Kind.HOLE: [names[j] for hole in support.holes[:1] for j in hole],
+        Kind.HOLE: [names[j] for j in support.holes[0]] or [""] if support.holes else [],
     }
     hidden = target.probing.hidden if target.probing else 0.0
     findings = [Finding(kind, tuple(dict.fromkeys(at))) for kind, at in kinds.items() if at]
@@ -176,8 +176,9 @@ def _surveyed(
     neck = next((each for each in narrowing if each.missed), None)
     survey = Survey.of(problem, sample, scores, neck is not None)
     target = Target(sample, columns, support := survey.by_scores, neck, surrogates)
-    walled = support.walls or support.holes or (support.suspect and surrogates)
-    if density == "always" or (density == "at walls" and walled):
+    # Where the scores are the sampler's own, a mere sign of a hole is only allowed for.
+    sign = support.suspect and (surrogates or density == "at any sign")
+    if density == "always" or (density != "never" and (support.walls or support.holes or sign)):
         try:
             target = _with_density(problem, target, survey)
         except UnsuitableError as error:

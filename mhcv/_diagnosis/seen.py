@@ -41,14 +41,24 @@ def _proposals(problem: Problem, sample: Sample, block: Block, z: Floats) -> lis
     """Those that did about as well as on a Gaussian; far worse; and were refused outright."""
     rows, law = problem.draws.rows(block.chain, block.draws), problem.draws.law
     if rows.proposals is None or law is None:
-        return [z[:, :0]] * 3
+        return [z[:, :0], *np.empty((2, len(z) + 1, 0))]
     new, never = sample.frame.points(rows.proposals), -2 * np.log(problem.draws.total)
     ratio = np.log(rows.acceptance()) if rows.log_ratio is None else rows.log_ratio
-    expected = law.symmetric * np.minimum(np.einsum("dn,dn->n", z - new, z + new) / 2, 0)
+    drop = np.minimum(np.einsum("dn,dn->n", z - new, z + new) / 2, 0)
+    expected = law.symmetric * drop
     # A probability of zero may have underflowed, so it counts only where more was expected.
     hopeful = (expected > never) & np.isfinite(new).all(axis=0)
     steep = hopeful & (ratio < 4 * expected + never)
-    return [new[:, at] for at in (ratio > 1.5 * expected - 1, steep, hopeful & (ratio < _OUTRIGHT))]
+    # A last row has the chance that each would have been accepted. MALA's is nearer to one.
+    marked = np.vstack([new, np.exp(drop if law.symmetric else drop / 4)])
+    outright = hopeful & (ratio < _OUTRIGHT)
+    return [new[:, ratio > 1.5 * expected - 1], marked[:, steep], marked[:, outright]]
+
+
+def _thinned(marked: Floats) -> Floats:
+    """Few enough of these points, with the weight of the rest in their last row."""
+    step = -(-marked.shape[1] // _KEPT) or 1
+    return np.vstack([marked[:-1, ::step], step * marked[-1, ::step]])
 
 
 def seen_by(problem: Problem, sample: Sample) -> Cloud:
@@ -56,8 +66,8 @@ def seen_by(problem: Problem, sample: Sample) -> Cloud:
     draws, dim = problem.draws, len(sample.z)
 
     def trimmed(z: Floats, places: Floats, positive: Floats, *refused: Floats) -> list[Floats]:
-        at, first = _outermost(z), [each[:, :_KEPT] for each in refused]
-        return [z[:, at], places[:, at], positive[:, _outermost(positive)], *first]
+        at = _outermost(z)
+        return [z[:, at], places[:, at], positive[:, _outermost(positive)], *map(_thinned, refused)]
 
     def outer(block: Block) -> list[Floats]:
         states = draws.take("states", block.chain, block.draws)
@@ -65,7 +75,7 @@ def seen_by(problem: Problem, sample: Sample) -> Cloud:
         places = np.array([np.full(len(moved), block.chain), block.draws.start + moved])
         return trimmed(z[:, moved], places, *_proposals(problem, sample, block, z))
 
-    parts = [np.empty((rows, 0)) for rows in (dim, 2, dim, dim, dim)]
+    parts = [np.empty((rows, 0)) for rows in (dim, 2, dim, dim + 1, dim + 1)]
     if draws.has("proposals") or sample.subsample.weight.sum() < draws.total:
         for more in ordered_map(outer, problem.layout.unfolded.blocks, problem.threads):
             parts = trimmed(*map(np.hstack, zip(parts, more, strict=True)))
@@ -73,7 +83,8 @@ def seen_by(problem: Problem, sample: Sample) -> Cloud:
     at, hard = np.hstack([sample.subsample.at, places]).astype(np.intp), bool(outright.size)
     outer_points, refused = np.hstack([z, positive]), outright if hard else steep
     stored = np.hstack([sample.z, z])
-    return Cloud(sample.z, problem.typical_error**-2, outer_points, stored, at, refused, hard)
+    flux, effective = hard * refused[-1] / draws.total, problem.typical_error**-2
+    return Cloud(sample.z, effective, outer_points, stored, at, refused[:-1], hard, flux)
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from .. import _calibration as tuned
 from .._densities.sample import Sample
 from .._fitting.problem import Problem
 from .._types import Floats
-from .continuation import ByPoints, Continuation, Wall, nearest
-from .holes import empty_shapes, gaps
+from .continuation import Continuation, Wall, nearest
+from .holes import empty_regions, gaps
 from .seen import Frontier
 from .walls import Cloud, Edges
 
@@ -115,17 +115,17 @@ def judged(
     if problem.draws.smooth:
         return support
     support = _at_edges(problem, sample, support, edges)
-    shapes = () if problem.draws.met_no_wall else empty_shapes(sample, cloud, model, walls)
+    visit = np.nanmax(edges.tails.within) / edges.peaks.shape[1]
+    shapes = () if problem.draws.met_no_wall else empty_regions(sample, cloud, model, walls, visit)
     for hole in (*gaps(sample.frame.axes @ sample.z), *shapes):
         mass, mean = hole.mass.sum(), problem.batching.means(problem.plain)
         bias = np.abs(sample.column_sums(problem, hole.mass[None])[0] - mass * mean)
         bias *= hole.stretch**problem.estimands.degrees
-        # A step from the draws of a curved ridge leaves it, so scores alone prove no hole.
-        likely = hole.certain or (hole.large and isinstance(model, ByPoints))
-        holes, suspect = support.holes + (hole.coordinates,) * likely, support.suspect or hole.large
+        # What is found of a large region is a part of it, so the bar allows for as much again.
+        unseen = bias * (2 if hole.large else tuned.WALL_SHARE)
         support = replace(
-            support.allowing(bias * tuned.WALL_SHARE, mass, bias * likely),
-            holes=holes,
-            suspect=suspect,
+            support.allowing(unseen, mass * (1 + hole.large), bias * hole.certain),
+            holes=support.holes + (hole.coordinates,) * hole.certain,
+            suspect=support.suspect or hole.large,
         )
     return support

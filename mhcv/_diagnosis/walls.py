@@ -49,6 +49,7 @@ class Cloud:
     at: Indices  # the chain and the draw of each of them
     refused: Floats  # points at which it is far lower than the draws suggest
     hard: bool  # it is zero there
+    flux: Floats  # if so, the share of all steps that would have gone to each
 
     @property
     def visits(self) -> float:

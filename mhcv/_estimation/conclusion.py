@@ -92,14 +92,14 @@ def _footer(totals: Totals, averages: Averages, bare: Averages) -> Iterator[str]
         yield f"no control helped {count} of {len(means)} rows: those are plain means"
     if (unvaried := unvaried & (averages.plain_error[means] > 0)).any():
         names = listed(np.array(outputs.names)[unvaried].tolist())
-        yield f"{names} never varied, so the error is that of an event that has not yet happened"
+        yield f"{names} never varied, so the error is a guess at an event that has yet to happen"
     if controlled.any() and not totals.unseen.smooth:
         declared = bare.allowing(replace(totals.unseen, smooth=True)).error_bar(means[controlled])
         factor = np.exp(np.log(averages.error_bar(means[controlled]).mcse / declared.mcse).mean())
         if factor > _NARROWER:
             yield (
                 "the errors include what the draws cannot rule out, such as a wall or mass beyond "
-                "them; if there is none, smooth=True makes them about "
+                "them; if you know that there is none, smooth=True makes them about "
                 f"{_rounded(factor)} times smaller"
             )
 

@@ -171,7 +171,7 @@ def _density_for(problem: Problem, request: Request, unexamined: Diagnosis) -> D
     if not request.stored or request.method not in ("auto", "surrogate"):
         return "never"
     needed = (rough and "gradients" not in unexamined.inputs) or problem.density is not None
-    return "always" if needed else "at walls"
+    return "always" if needed else "at any sign" if rough else "at walls"
 
 
 def select(problem: Problem, asked: str, stored: bool = False) -> Correction:

@@ -7,10 +7,15 @@ import mhcv
 from bench import error_bars
 from bench.constraints import KINDS, SHAPES
 from bench.problems import geometric_mean, least_by_chance
-from tests.error_bars.scoring import normal
+from tests.error_bars.scoring import assert_hold, normal, walked
 from tests.support import peer, shared
 
 RUNS = 10
+REGIONS = {  # what is allowed, and the dimension
+    "corner": (lambda x: ~(x > 0.5).all(axis=1), 3),
+    "hole": (lambda x: np.sum((x - 0.7) ** 2, axis=1) > 0.8, 3),
+    "paraboloid": (lambda x: x[:, 0] < 3 - np.sum(x[:, 1:] ** 2, axis=1) / 4, 4),
+}
 
 
 @pytest.mark.parametrize(("declared", "least"), error_bars.DECLARED.items())
@@ -31,6 +36,29 @@ def test_a_declaration_changes_the_bars_as_the_footer_says_and_not_the_estimates
     stated = float(line.split("about ")[1].split()[0].replace(",", ""))
     assert stated == pytest.approx(geometric_mean(wide.mcse / narrow.mcse), rel=0.1)
     assert "smooth=True" not in str(narrow)
+
+
+@pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
+@pytest.mark.parametrize("name", REGIONS)
+@pytest.mark.parametrize("kind", ["gradients", "proposals"])
+def test_regions_of_three_or_more_coordinates(name, kind):
+    allowed, dim = REGIONS[name]
+    x = np.random.default_rng(0).standard_normal((2_000_000, dim))
+    x, results = x[allowed(x)], []
+    for seed, some in enumerate(np.split(x[:18_000], 6)):
+        rows = {"states": some, "gradients": -some}
+        if kind == "proposals":
+            rows = walked(lambda y: np.where(allowed(y), normal(y), -np.inf), dim, 1500, 1.3, seed)
+            rows |= {"kernel": "rwm", "gradients": None}
+        results.append(mhcv.estimate(mhcv.Chain(**rows)))
+    assert_hold(results, x.mean(axis=0))
+    assert_hold(results, x.std(axis=0), "sd")
+
+
+def test_quantiles_that_a_density_corrects_keep_their_name():
+    x = np.random.default_rng(0).standard_normal((3000, 2))
+    result = mhcv.summary(mhcv.Chain(x, log_density=normal(x)))
+    assert list(result.controls) == ["mean", "sd", "quantiles"]
 
 
 def test_the_controls_of_each_summary_are_data():

@@ -62,6 +62,10 @@ class _CorrectedQuantiles(Quantiles):
     below: Floats  # the corrected share up to each
     used: Flags  # (q, k): where the fitted density was chosen
 
+    @property
+    def name(self) -> str:
+        return "quantiles"
+
     def report(self, averages: Averages, own: Indices, outputs: Outputs) -> Report:
         report, shape = super().report(averages, own, outputs), self.cuts.shape
         plain = super().report(averages.without(averages.controlled), own, outputs).arrays
