@@ -82,6 +82,7 @@ static mhcv_stein *run_chain(uint64_t seed)
 
     mhcv_stein *stein;
     check(mhcv_stein_create(&stein, DIM, OUTPUTS));
+    check(mhcv_stein_declare_smooth(stein)); /* only if you know that it is */
     for (int i = 0; i < DRAWS; i++) {
         p = transition(p, &seed);
         double values[OUTPUTS];

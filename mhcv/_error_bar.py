@@ -274,5 +274,4 @@ class Averages:
         bar = self._bar(series, plain, 0.0, allowance, controlled)
         far = sum(np.abs(slope) * np.broadcast_to(self.far, width)[at] for slope, at in terms)
         more = bar.batch_error**2 * ((1 + _widening(self.batching, series)) ** 2 - 1)
-        more += (far * ~controlled) ** 2
-        return replace(bar, variance=bar.variance + more)
+        return replace(bar, variance=np.maximum(bar.variance + more, (far * ~controlled) ** 2))

@@ -44,7 +44,10 @@ def far_ends(estimands: Estimands, mean: Floats, ends: Floats, times: Floats) ->
     size = np.abs(ends[0]) * (not estimands.outputs.are_coordinates)
     step = (ends[0] == ends[1]) * np.where(ends[0] == np.rint(ends[0]), 1, size)
     distance = np.abs(estimands.columns(ends + [[-1], [1]] * step) - mean).max(axis=0)
-    return np.asarray(np.nan_to_num(distance * times[estimands.factors[:, 0]]))
+    # A square forgets its past twice as fast as the output does, but no faster than in one draw.
+    times = times[estimands.factors[:, 0]]
+    times = np.maximum(times / np.maximum(estimands.degrees, 1), np.minimum(times, 1))
+    return np.asarray(np.nan_to_num(distance * times))
 
 
 def guessed_far_ends(estimands: Estimands, mean: Floats, error: Floats, draws: int) -> Floats:

@@ -24,10 +24,11 @@ def module_of(heading, name, monkeypatch):
 
 def stored_and_streamed(method):
     pilot, x = MEAN + np.random.default_rng(0).standard_normal((2, 20_000, 2))
-    accumulator = mhcv.Accumulator.from_pilot(mhcv.Chain(pilot, gradients=MEAN - pilot), method)
+    pilot = mhcv.Chain(pilot, gradients=MEAN - pilot, smooth=True)
+    accumulator = mhcv.Accumulator.from_pilot(pilot, method)
     accumulator.update(x, gradients=MEAN - x)
     stream = pickle.loads(pickle.dumps(accumulator)).result()
-    return mhcv.estimate(mhcv.Chain(x, gradients=MEAN - x), method), stream
+    return mhcv.estimate(mhcv.Chain(x, gradients=MEAN - x, smooth=True), method), stream
 
 
 def test_a_new_output(monkeypatch):

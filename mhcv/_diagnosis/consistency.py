@@ -166,6 +166,8 @@ def is_narrow(problem: Problem, target: "Target") -> bool:
     z, states, axes = sample.z[:, some], sample.states[some], sample.frame.axes
     if sample.gradients is not None:
         gradients = sample.gradients[some]
+    elif not (target.density or target.surrogates):
+        return False
     else:
         fit = partial(target.density.on_states, 0) if target.density else target.surrogates[0].whole
         chain, draw = sample.subsample.chain[some], sample.subsample.draw[some]

@@ -169,7 +169,9 @@ def _surveyed(
     surrogates, narrowing, obstacle = [], [], ""
     if sample.gradients is None:
         surrogates = fit_surrogates(problem, columns.arguments)
-        scores = sample.frame.scores(surrogates[0].whole(sample.states)[1])
+        scores = -sample.z  # those of a Gaussian, if no polynomial fits
+        if surrogates:
+            scores = sample.frame.scores(surrogates[0].whole(sample.states)[1])
     else:
         scores = sample.frame.scores(sample.gradients)
         narrowing = necks(problem, sample.frame, sample.z, scores, sample.subsample.weight)
@@ -177,7 +179,7 @@ def _surveyed(
     survey = Survey.of(problem, sample, scores, neck is not None)
     target = Target(sample, columns, support := survey.by_scores, neck, surrogates)
     # Where the scores are the sampler's own, a mere sign of a hole is only allowed for.
-    sign = support.suspect and (surrogates or density == "at any sign")
+    sign = support.suspect and (sample.gradients is None or density == "at any sign")
     if density == "always" or (density != "never" and (support.walls or support.holes or sign)):
         try:
             target = _with_density(problem, target, survey)

@@ -13,8 +13,8 @@ from .._unseen import Unseen, autocorr_times, far_ends
 _SCREENED, _RAYS, _FURTHER = 4096, 64, np.linspace(1, 1.5, 17)
 # A step of f is a jump if it is this many times the two beside it. At a pole they are as large.
 _ABRUPT = 4.0
-# A tail of index α beyond a draw adds α / (α − 2) times as much to a square. This is for α = 2.5.
-_HEAVIEST = 5.0
+# A tail of index α beyond a draw adds α / (α − 2) times as much to a square. This is for α = 2.2.
+_HEAVIEST = 11.0
 
 
 def _jumps(problem: Problem) -> Floats:
@@ -50,9 +50,9 @@ def unseen_ends(problem: Problem) -> Unseen:
         ends = problem.ends + np.outer([-1, 1], sizes)
         jump = far_ends(estimands, mean, ends, times) * (sizes > 0)[estimands.factors[:, 0]]
     far = far_ends(estimands, mean, problem.ends, times)
-    # An end that is further out than a Gaussian's is that of a heavy tail, and most of what such a
+    # An end that is much further out than a Gaussian's is that of a heavy tail. Most of what such a
     # tail adds to a square or a product comes from well beyond its last draw.
     reach = np.abs(estimands.outputs.standard(problem.ends)).max(axis=0)
-    heavy = np.clip(np.nan_to_num(reach) ** 2 / (2 * np.log(total)), 1, _HEAVIEST)
+    heavy = np.clip((np.nan_to_num(reach) ** 2 / (5 * np.log(total))) ** 2, 1, _HEAVIEST)
     far = np.maximum(far * heavy[estimands.factors[:, 0]] ** (estimands.degrees > 1), jump)
     return Unseen(problem.draws.smooth, far, jump)

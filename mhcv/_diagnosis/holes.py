@@ -19,9 +19,9 @@ from .walls import Cloud
 _NEIGHBOURS, _EMPTY_GAP = 16, 40.0
 # The visits that miss a given region with a chance of 1%; and the best of many, with 1e-5.
 _EMPTY_BALL, _UNLIKELY = 4.6, 25
-# A budget of work: the most coordinates whose planes are searched; the points that stand for a hole;
+# A budget of work: the most coordinates whose planes are searched; the points for each hole;
 # and of balls, the first centres, the points that screen them, those that grow, and their rounds.
-_MOST_DIM, _LOST = 50, 256
+_MOST_DIM, _LOST = 50, 64
 _CENTRES, _SCREENING, _BALLS, _ROUNDS = 256, 4096, 32, 7
 # The share of the mass in a region that a Metropolis step takes out of it: about its acceptance.
 _TURNOVER = 0.35
@@ -60,9 +60,10 @@ def _distances(centres: Floats, points: Floats) -> Floats:
 def _given_to(draws: Floats, lost: Floats, shares: Floats) -> tuple[Floats, float]:
     """`Hole.mass` and `Hole.stretch`, from weighted points in it."""
     lost = lost[:, resampled(shares, _LOST, np.random.default_rng(0))]
-    nearest = _distances(lost, draws).argmin(axis=1)
+    count = min(_NEIGHBOURS, draws.shape[1] // 2)
+    nearest = np.argpartition(_distances(lost, draws), count, axis=1)[:, :count].ravel()
     mass = np.bincount(nearest, minlength=draws.shape[1]) * shares.sum() / len(nearest)
-    return mass, float(np.fmax(np.linalg.norm(lost) / np.linalg.norm(draws[:, nearest]), 1))
+    return mass, float(np.fmax(np.mean(lost**2) / np.mean(draws[:, nearest] ** 2), 1) ** 0.5)
 
 
 def _in_empty_balls(cloud: Cloud, nodes: Floats, weight: Floats) -> Flags:

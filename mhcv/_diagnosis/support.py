@@ -72,9 +72,9 @@ def _at_walls(problem: Problem, sample: Sample, support: Support, walls: list[Wa
     biases, doubts = masses[..., None] * effects(problem, sample, rows, reach)
     # Where MALA stops and nothing was refused outright, the density may well go on.
     steep = np.array([_is_langevin(problem) and not wall.certain for wall in walls])
-    crossing, missed = (np.linalg.norm(biases[at], axis=0) for at in (~steep, steep))
+    near = np.minimum(biases, tuned.VISITS * doubts)  # about the mass just inside the edge
+    crossing, missed = (np.linalg.norm(each, axis=0) for each in (biases[~steep], near[steep]))
     if problem.draws.has("gradients"):  # they may be MALA's, with its proposals not recorded
-        near = np.minimum(biases, tuned.VISITS * doubts)  # about the mass just inside the edge
         unsure = np.linalg.norm(near[[not wall.certain for wall in walls]], axis=0)
         missed = np.fmax(missed, tuned.WALL_SHARE * np.fmin(unsure, problem.plain_errors.error))
     misplaced, least = np.linalg.norm(doubts[~steep], axis=0), NOTABLE * problem.typical_error

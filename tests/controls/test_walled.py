@@ -77,7 +77,8 @@ def test_they_vanish_at_an_oblique_wall_beside_a_declared_one():
     result = mhcv.estimate(mhcv.Chain(x[:4000], gradients=-x[:4000], bounds=([0, -9, -9, -9], 9)))
     assert result.controls["mean"][0].label == "vanishing at walls"
     errors = np.abs(result.mean - x.mean(axis=0))
-    assert (errors < np.minimum(3 * result.mcse, result.plain_mcse / 2)).all()
+    assert (errors < 3 * result.mcse).all()
+    assert np.mean(errors**2) < np.mean(result.plain_mcse**2) / 4
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ from scipy import stats
 import mhcv
 from mhcv._densities import descent, training
 from mhcv._densities.network import Network
-from mhcv._densities.training import fit_density
+from mhcv._diagnosis.diagnosis import diagnose
 from mhcv._estimation.pose import pose
 
 
@@ -41,14 +41,19 @@ def test_gradients_make_up_for_too_few_draws():
     assert abs(result.log_evidence) < min(3 * result.mcse, 0.005)
 
 
+def misfit_of(chain):
+    with np.errstate(all="ignore"):
+        return diagnose(pose(chain), "always").examined.density.misfit
+
+
 @pytest.mark.slow
 def test_a_rough_fit_is_made_larger(monkeypatch):
     law = stats.loggamma(2)
     x = law.rvs((4000, 11), random_state=0)
     chain = mhcv.Chain(x, log_density=law.logpdf(x).sum(axis=1))
-    larger = fit_density(pose(chain)).misfit
+    larger = misfit_of(chain)
     monkeypatch.setattr(training, "_SECOND_WORK", 0)
-    assert larger < fit_density(pose(chain)).misfit / 3
+    assert larger < misfit_of(chain) / 3
 
 
 def test_the_gradient_and_the_jacobian_are_the_slopes_of_the_residuals():
@@ -73,7 +78,7 @@ def test_quasi_newton_steps_take_the_fit_further_along_a_power_law_ridge(monkeyp
         z = rng.standard_normal((3000, 6))
         x = np.exp(z @ root.T)
         levels = -np.sum(z**2, axis=1) / 2 - np.log(x).sum(axis=1)
-        return fit_density(pose(mhcv.Chain(x, log_density=levels))).misfit
+        return misfit_of(mhcv.Chain(x, log_density=levels))
 
     whole = stats.gmean([misfit(seed) for seed in range(3)])
     monkeypatch.setattr(descent, "_EVALUATIONS", 0)

@@ -87,6 +87,16 @@ def test_a_step_that_is_no_divergence(at, depth):
     assert_hold(results, [truth, special.digamma(4)])
 
 
+def test_a_log_density_that_no_polynomial_follows():
+    """It is flat, but for ripples that move no mean."""
+    for rng in map(np.random.default_rng, SEEDS):
+        x = rng.random((3000, 2))
+        level = 0.1 * np.cos(40 * np.pi * x[:, 0])
+        keep = rng.random(len(x)) < np.exp(level - 0.1)
+        result = heard(mhcv.Chain(x[keep], log_density=level[keep], bounds=(0, 1)))[0]
+        assert (np.abs(result.mean - 0.5) < 4 * result.mcse).all()
+
+
 def test_a_thin_shelf_that_the_chain_hardly_visits():
     """It holds 0.1% of the mass, and reaches from the bulk to seven sds."""
 

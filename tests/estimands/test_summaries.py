@@ -28,7 +28,7 @@ def covers(result, of, truth):
 def test_plain_intervals_cover(autocorr_time):
     # 1,000 independent intervals: 3 points is 4.3 standard errors.
     result = mhcv.summary(mhcv.Chain(autoregression(4, 2000, 1000, autocorr_time)), method="plain")
-    assert 0.92 < covers(result, "sd", 1).mean() < 0.995  # with one more draw at the far end
+    assert covers(result, "sd", 1).mean() == pytest.approx(0.95, abs=0.03)
     shares = covers(result, "quantiles", stats.norm.ppf(P)[:, None]).mean(axis=1)
     np.testing.assert_allclose(shares, 0.95, atol=0.03)
 

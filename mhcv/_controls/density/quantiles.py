@@ -97,8 +97,8 @@ class _CorrectedQuantiles(Quantiles):
                 mcse[i, j] = outputs.scale[j] * np.hypot(np.abs(at - at[0]).max() / _Z, bend)
                 if ranked.whole:  # in fine steps
                     value[i, j], mcse[i, j] = np.rint(value[i, j]), np.hypot(mcse[i, j], 0.5)
-            else:
-                value[i, j], mcse[i, j] = plain["quantiles"][i, j], plain["quantile_mcse"][i, j]
+            else:  # the draws' own distribution has been read, which is no finer than they are
+                mcse[i, j] = max(mcse[i, j], plain["quantile_mcse"][i, j])
         value.sort(axis=0)
         return report
 
