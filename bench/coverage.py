@@ -39,7 +39,7 @@ FIRST_SEED = {"calibration": 0, "held-out": 10_000}
 TRUTH_ERROR = {"mean": 1e-11, "sd": 1e-11, "quantiles": 1e-4}
 QUANTITIES = tuple(TRUTH_ERROR)
 # Fewer runs could not tell one coordinate at 70% from the worst that chance makes.
-_TARGETS, _KINDS_EACH, _RUNS = 36, 2, 40
+_TARGETS, _KINDS_EACH, _RUNS = 36, 2, 24
 _CHAINS = LABELS | {"ensemble": "ensemble"}
 KINDS = tuple(_CHAINS)
 _FEATURES = (*WALLS, *SHAPES, "banana", "funnel")

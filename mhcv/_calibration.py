@@ -1,8 +1,7 @@
-"""Every constant of the error bars, the diagnosis and the selection that was set by experiment.
+"""The main constants of the error bars, the diagnosis and the selection, set by experiment.
 
-The other constants of the package are derived, or state an error rate, or are a budget of work.
-One stays only if a score moves without it, which `bench/ablation.py` measures. Those few that guard
-against a fault that its targets lack have a test that fails without them.
+`bench/ablation.py` scores the calibration targets without each. Those that shape one test alone
+stand beside it, with their reason.
 """
 
 # Error bars.
@@ -16,6 +15,8 @@ DEEP = 12.0
 # This share of the greatest bias that a wall could cause is a standard error. At a half, a 95%
 # interval would just reach the truth, if the search were perfect. csrc/ has the same figure.
 WALL_SHARE = 0.7
+# The bar of a corrected sd is this many times what its batches show, up to the plain one.
+LEFT_IN_TAILS = 3.0
 
 # Selection.
 

@@ -181,6 +181,7 @@ class Averages:
     allowance: Allowance
     plain_errors: BatchErrors
     far: Floats | float = 0.0  # the effect of one more independent draw, at each column's far end
+    smooth: bool = True  # nothing more is allowed for
 
     def allowing(self, unseen: "Unseen") -> "Averages":
         """With what the draws cannot rule out in its error bars.
@@ -198,7 +199,8 @@ class Averages:
         more = np.fmax(more, np.minimum(unseen.missed, plain))
         more = np.sqrt(np.fmax(more**2 - self.allowance.tails**2 / self.batching.total, 0))
         bias = np.hypot(self.allowance.bias_bound, more * self.controlled)
-        return replace(self, allowance=replace(self.allowance, bias_bound=bias), far=far)
+        allowance = replace(self.allowance, bias_bound=bias)
+        return replace(self, allowance=allowance, far=far, smooth=unseen.smooth)
 
     @cached_property
     def plain_error(self) -> Floats:
@@ -262,6 +264,7 @@ class Averages:
         width = self.plain.shape[1]
         series = np.asarray(sum(slope * self.plain[:, at] for slope, at in terms))
         plain, allowance = self.batching.errors(series), Allowance()
+        skewed = plain.error * (1 + _widening(self.batching, series))
         if controlled.any():
             parts = [(np.abs(slope), self.allowance.at(at, width)) for slope, at in terms]
             allowance = replace(
@@ -274,4 +277,8 @@ class Averages:
         bar = self._bar(series, plain, 0.0, allowance, controlled)
         far = sum(np.abs(slope) * np.broadcast_to(self.far, width)[at] for slope, at in terms)
         more = bar.batch_error**2 * ((1 + _widening(self.batching, series)) ** 2 - 1)
-        return replace(bar, variance=np.maximum(bar.variance + more, (far * ~controlled) ** 2))
+        # What a control leaves of a power is mostly in the tails, of which a run may have seen
+        # little. So it must take off most of the error before the bar narrows.
+        weak = np.fmin(tuned.LEFT_IN_TAILS * bar.batch_error, np.maximum(skewed, far))
+        least = np.where(controlled, weak * (not self.smooth), far)
+        return replace(bar, variance=np.maximum(bar.variance + more, least**2))
