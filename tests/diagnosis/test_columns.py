@@ -121,7 +121,10 @@ def test_the_density_says_which_column_is_derived_wherever_it_stands():
     for x in map(gammas.draws, range(RUNS)):
         chain = mhcv.Chain(np.dstack([function(x), x]), log_density=gammas.log_density(x))
         results.append(mhcv.estimate(chain))
-        assert_as_alone(results[-1], slice(1, None), x, log_density=chain.log_density)
+        outputs = {"all": np.dstack([x, function(x)])}  # each is searched for a wall
+        assert_as_alone(
+            results[-1], slice(1, None), x, log_density=chain.log_density, values=outputs
+        )
     assert_named_and_right(results, "x[0]", truth)
 
 
