@@ -39,8 +39,6 @@ static void check_exact(mhcv_stein *s)
 {
     double mean[MOST], mcse[MOST];
     const size_t outputs = mhcv_stein_outputs(s);
-    OK(mhcv_stein_read(s, mean, mcse));
-    CHECK(mcse[0] > 1e-4, "%g allows for no wall", mcse[0]);
     OK(mhcv_stein_declare_smooth(s));
     OK(mhcv_stein_read(s, mean, mcse));
     for (size_t j = 0; j < (outputs ? outputs : mhcv_stein_dim(s)); j++) {
@@ -54,6 +52,9 @@ static void test_a_gaussian_is_exact(size_t dim, size_t draws)
 {
     for (size_t outputs = 0; outputs <= 2; outputs += 2) {
         mhcv_stein *s = fed(dim, outputs, draws, dim);
+        double mcse[MOST];
+        OK(mhcv_stein_read(s, NULL, mcse));
+        CHECK(mcse[0] > 1e-4, "%g allows for no wall", mcse[0]);
         check_exact(s);
         mhcv_stein_free(s);
     }

@@ -54,7 +54,7 @@ class Cloud:
     @property
     def visits(self) -> float:
         """The independent looks at a small region, which a chain leaves sooner than a large one."""
-        return float(np.sqrt(self.effective * self.z.shape[1]))
+        return float(np.sqrt(min(self.effective, count := self.z.shape[1]) * count))
 
     @cached_property
     def points(self) -> Floats:

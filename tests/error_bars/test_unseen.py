@@ -25,6 +25,11 @@ def test_the_claim_on_exact_gaussian_draws(declared, least):
     assert declared == "smooth" or claim < 1000
 
 
+def test_the_gaps_between_the_draws_that_are_read_of_a_long_run_are_no_holes():
+    x = np.random.default_rng(0).standard_normal((300_000, 3))
+    assert geometric_mean(mhcv.estimate(mhcv.Chain(x, gradients=-x)).variance_reduction) > 5
+
+
 def test_a_declaration_changes_the_bars_as_the_footer_says_and_not_the_estimates():
     x = np.log(np.random.default_rng(0).gamma(20, size=(4000, 3)))
     wide, narrow = (
