@@ -4,19 +4,22 @@ BIN := $(VENV)/bin
 NATIVE := setup.py $(wildcard csrc/*.[ch] csrc/*/*.[ch] csrc/controls/*/*.[ch] mhcv/*.p[xy][dx] mhcv/_native/*.p[xy][dx])
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
 
-.PHONY: demo bench test test-slow lint docs clean
+.PHONY: demo bench test test-slow test-release lint docs clean
 .PRECIOUS: $(VENV)/extra-%
 
 demo: $(VENV)/built
 	$(BIN)/mhcv demo
 
 test: $(VENV)/extra-test
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not release"
 
 # A file's tests stay in one process, since they share compiled models. The longest files have few
 # tests, and would come last if they were sorted by that.
 test-slow: $(VENV)/extra-test $(VENV)/extra-peers
 	$(PYTEST) -m slow --dist loadfile --no-loadscope-reorder
+
+test-release: $(VENV)/extra-test $(VENV)/extra-peers
+	$(PYTEST) -m release
 
 bench: $(VENV)/extra-bench
 	$(BIN)/python bench/speed.py

@@ -51,7 +51,7 @@ assert len(arviz.summary(data)) == 3
 """
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize(("version", "wheel"), [("3.10", "oldest_wheel"), ("3.13", "newest_wheel")])
 def test_a_clean_install(version, wheel, request, tmp_path):
     environment = Environment.create(tmp_path / "venv", interpreter(version))
