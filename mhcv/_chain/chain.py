@@ -22,10 +22,11 @@ from .checks.statistical import check_statistics
 from .files import read_chain, write_chain
 from .from_blackjax import blackjax_arguments
 from .from_emcee import emcee_arguments
+from .labels import Labels
 from .per_chain import PerChain, joined, kept_chains, read_only, source_numbers
 from .record import Record, proposal_covariances, shaped_record
 from .to_arviz import inference_data
-from .values import Values, shaped_values, value_names, value_rows
+from .values import Values, shaped_values, value_labels, value_names, value_rows
 
 
 class Chain:
@@ -71,6 +72,7 @@ class Chain:
     _record: Record
     _checked: bool = True
     _values: Values | None = None
+    _labels: Labels = Labels()
     _smooth: bool = False
     # Those of recorded values, by name, if the files state the whole prior; or else None.
     _limits: Mapping[str, tuple[float, float]] | None = None
@@ -132,6 +134,7 @@ class Chain:
         if check and (proposals is None or draws == 1) and not unequal and counts is None:
             check_axes(record.states)
         self._values = None if values is None else shaped_values(values, lengths)
+        self._labels = value_labels(values)
         self.bounds = None if bounds is None else box(bounds, record.states)
         tally = scan(record, self.bounds)
         self.proposal_cov = (
@@ -221,7 +224,7 @@ class Chain:
     def _with_values(self, columns: list[int]) -> "Chain":
         """The same chain with only these columns of its values."""
         assert self._values is not None
-        result, names = copy.copy(self), value_names(self._values)
+        result, names = copy.copy(self), value_names(self._values, self._labels)
         parts = [
             value_rows(self._values, c, slice(None))[:, columns] for c in range(len(self.states))
         ]
@@ -239,6 +242,7 @@ class Chain:
             "bounds": self.bounds,
             "smooth": self.smooth or None,
             "limits": None if self._limits is None else json.dumps(self._limits),
+            "labels": None if self._labels == Labels() else self._labels.to_json(),
             "independent": self.independent,
             "names": self.names,
             "check": None if self._checked else False,
@@ -257,7 +261,7 @@ class Chain:
             warn(message)
         if not flag(check, "check"):
             arguments["check"] = False
-        limits = arguments.pop("limits", None)
+        limits, labels = arguments.pop("limits", None), arguments.pop("labels", Labels())
         try:
             chain = cls(**arguments)
         except ValueError as error:
@@ -265,7 +269,7 @@ class Chain:
                 keys = " and ".join(f"{key!r} as {name}" for name, key in renamed.items())
                 error.args = (f"{error} (reading the file's {keys})",)
             raise
-        chain._limits = limits
+        chain._limits, chain._labels = limits, labels
         chain._notes = tuple(f"warning: {message}" for message in warnings)
         return chain
 

@@ -31,7 +31,9 @@ class Draws:
         self.independent, self.names = chain.independent, chain.names
         self.smooth, self.left_out = chain.smooth, chain._left_out
         self.limits = chain._limits
-        self.value_names = None if chain.values is None else value_names(chain.values)
+        self.value_names = (
+            None if chain.values is None else value_names(chain.values, chain._labels)
+        )
         self._first_draw = np.array([0, *accumulate(self.lengths)])
         self._first_row = np.array([0, *accumulate(self._record.lengths())])
         self._ends = None if chain.counts is None else np.concatenate(list(chain.counts)).cumsum()

@@ -5,7 +5,7 @@ of the values are a JSON list in `value_names`, and entry i is `values_i`. Unequ
 end to end, and `chain_lengths` says where to cut them.
 
 Format 3 adds `limits`, for a run whose files state its prior: a JSON object of the low and the high
-end of any value that has them.
+end of any value that has them. It also adds `labels`, a JSON object of the fields of `Labels`.
 """
 
 import json
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from .._memory import require
 from .archive import Archive, FilePath, open_archive, refusing, write_archive
+from .labels import Labels
 from .other_keys import read_other_keys
 from .record import MARKS, POINTS, SCALARS
 
@@ -25,6 +26,7 @@ _FLAGS = ("independent", "check", "smooth")
 _KEYS_1 = (*POINTS, *SCALARS, "proposal_cov", "bounds", "names", "kernel", "independent", "check")
 _ARGUMENTS = (*_KEYS_1, *MARKS, "smooth")
 _KEYS_2 = (*_ARGUMENTS, "chain_lengths")
+_NEW_IN_3 = ("limits", "labels")
 
 
 def write_chain(path: FilePath, arguments: Mapping[str, Any]) -> None:
@@ -41,7 +43,7 @@ def write_chain(path: FilePath, arguments: Mapping[str, Any]) -> None:
         size = sum(part.nbytes for key in rows for part in arrays[key])
         require(size, "joining these chains to save them", "save each chain on its own")
         arrays.update({key: np.concatenate(arrays[key]) for key in rows})
-    version = 1 if arrays.keys() <= set(_KEYS_1) else 2 + ("limits" in arrays)
+    version = 1 if arrays.keys() <= set(_KEYS_1) else 2 + any(key in arrays for key in _NEW_IN_3)
     # A damaged directory can lose its last entries unseen; states would be missed.
     states = arrays.pop("states")
     write_archive(path, {"format_version": version, **arrays, "states": states})
@@ -58,7 +60,7 @@ def read_chain(path: FilePath) -> tuple[dict[str, Any], dict[str, str], list[str
                 "are the arguments of Chain, as in numpy.savez(path, states=..., log_density=...)"
             )
         # Before format 2, a key such as `counts` may be data that has no row for each draw.
-        known = {2: _KEYS_2, 3: (*_KEYS_2, "limits")}.get(version or 1, (*_KEYS_1, "smooth"))
+        known = {2: _KEYS_2, 3: (*_KEYS_2, *_NEW_IN_3)}.get(version or 1, (*_KEYS_1, "smooth"))
         value_keys = _value_keys(archive) if version in (2, 3) else {}
         arrays = archive.read([key for key in known if key in archive.keys] + list(value_keys))
         read = {*arrays, "format_version", *["value_names"] * bool(value_keys)}
@@ -139,6 +141,9 @@ def _argument(name: str, key: str, array: NDArray[Any]) -> Any:
         with refusing(f"{name} is damaged at 'limits'"):
             pairs = dict(json.loads(array.item())).items()
             return {output: (float(low), float(high)) for output, (low, high) in pairs}
+    if key == "labels":
+        with refusing(f"{name} is damaged at 'labels'"):
+            return Labels.from_json(array.item())
     if key not in ("kernel", *_FLAGS):
         return array
     if array.size != 1:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._memory import require
 from .._types import Floats, Indices
+from .labels import Labels
 from .per_chain import PerChain, is_list, joined, number_array, one_for_each_chain, read_only
 
 # The memory of one short string, and of its place in a tuple and in a count of repeats.
@@ -37,13 +38,16 @@ class Values(Mapping[str, PerChain]):
         return f"<values: {', '.join(entries)}>"
 
 
-def value_names(values: Mapping[str, PerChain]) -> tuple[str, ...]:
+def value_names(values: Mapping[str, PerChain], labels: Labels | None = None) -> tuple[str, ...]:
     """A name for each column, in C order: tau, theta[0], L[1, 0]."""
-    return tuple(
-        name + (str(list(index)) if index else "")
-        for name, rows in values.items()
-        for index in np.ndindex(rows[0].shape[1:])
-    )
+    names = (labels or Labels()).names
+    return tuple(each for name, rows in values.items() for each in names(name, rows[0].shape[1:]))
+
+
+def value_labels(given: Any) -> Labels:
+    """Those that `Chain`'s argument carries, if it is xarray's."""
+    table = given[0] if is_list(given) and len(given) else given
+    return Labels.of(table) if isinstance(table, Mapping) else Labels()
 
 
 def value_rows(values: Mapping[str, PerChain], index: int, rows: slice | Indices) -> Floats:

@@ -1,7 +1,8 @@
 """`estimate` and `summary`: the posterior summaries of a stored chain."""
 
+import copy
 import inspect
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,8 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arguments as arguments
-from .._chain import Chain
+from .._chain import Chain, Draws
+from .._chain.per_chain import each
+from .._chain.values import Values
 from .._controls import method_names
+from .._names import rows_named
 from .._progress import Progress
 from .._threads import shared_helpers, thread_count
 from .._types import StateFunction
@@ -75,6 +79,7 @@ def estimate(
     chain: Any,
     method: str = "auto",
     *,
+    only: str | Iterable[str] | None = None,
     f: StateFunction | None = None,
     quantiles: ArrayLike | None = None,
     covariance: bool = False,
@@ -95,6 +100,8 @@ def estimate(
         method: "auto" takes the best control that the chain allows and that is safe on it; what
             it chooses may change between releases. "paper" and "poisson" need proposals, "stein"
             gradients, and "surrogate" log densities or RWM log ratios. "plain" uses no control.
+        only: The rows to compute: names such as "tau" or "theta[1]", arrays such as "theta", or
+            patterns with * and ?.
         f: Maps an (n, d) array of states to (n,) or (n, k) outputs. By default the outputs are
             the chain's `values`, or else its states. The attribute `names` of f, or the columns of
             a DataFrame that it returns, label the rows.
@@ -124,6 +131,16 @@ def estimate(
         (array([2.952]), array([3.]))
     """
     chain, _ = read_with(chain, options, "estimate")
+    if only is not None:
+        draws = Draws(chain)
+        names = draws.value_names or draws.names
+        rows = rows_named([only] if isinstance(only, str) else only, names, "only=")
+        if chain.values is None:
+            chain = copy.copy(chain)
+            chain._values = Values(
+                {name: each(lambda x, j=j: x[..., j], chain.states) for j, name in enumerate(names)}
+            )
+        chain = chain._with_values(rows)
     wanted = {"f": f, "quantiles": quantiles, "covariance": covariance}
     given = {"mean": mean, "cov": cov, "g0": g0, "density": density, "evaluations": evaluations}
     with working_on(chain, progress, threads) as workers:
