@@ -8,7 +8,7 @@ from tests.installs import Environment, interpreter
 from tests.support import ROOT
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_installed_package_reads_them(newest_wheel, tmp_path):
     environment = Environment.create(tmp_path / "venv", interpreter("3.13"))
     environment.install("--no-deps", newest_wheel)
