@@ -27,6 +27,7 @@ from .per_chain import PerChain, joined, kept_chains, read_only, source_numbers
 from .record import Record, proposal_covariances, shaped_record
 from .to_arviz import inference_data
 from .values import Values, shaped_values, value_labels, value_names, value_rows
+from .weights import check_weights
 
 
 class Chain:
@@ -49,6 +50,9 @@ class Chain:
         values: recorded outputs, which an estimate reports in place of the states: a mapping from
             names to (chains, draws, ...) arrays, an xarray Dataset, or a DataFrame for each chain.
         counts: how many steps the chain stayed at each row, in whole numbers.
+        weights: importance weights of the rows, at any scale, for a reweighted chain or for
+            independent points such as a nested sampler's. `log_density` and `gradients` are then
+            those of the weighted target.
         divergent: a flag for each draw.
         bounds: (low, high) of a box prior, each a number or one a coordinate.
         smooth: True declares that the density has no wall, jump or hidden mass inside `bounds`,
@@ -98,6 +102,7 @@ class Chain:
         gradients: ArrayLike | None = None,
         values: Any = None,
         counts: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
         divergent: ArrayLike | None = None,
         bounds: Sequence[Any] | Floats | None = None,
         smooth: bool = False,
@@ -115,6 +120,7 @@ class Chain:
                 "log_density": log_density,
                 "gradients": gradients,
                 "counts": counts,
+                "weights": weights,
                 "divergent": divergent,
             }
         )
@@ -122,6 +128,8 @@ class Chain:
         chains, draws, unequal = len(lengths), max(lengths), len(set(lengths)) > 1
         if draws == 0:
             raise ValueError("states is empty: it has no draws; was all of it dropped as warm-up?")
+        if record.weights is not None:
+            check_weights(record.weights)
         self.kernel = None if kernel is None else kernel_name(kernel)
         self.independent = flag(independent, "independent")
         self._smooth = flag(smooth, "smooth")
@@ -129,9 +137,10 @@ class Chain:
             _require_proposal_law(self.kernel, proposal_cov, gradients)
         if not self.independent:
             _require_one_length(record.steps())
-        # The axes are checked before anything whose shape depends on d. Unequal lengths and counts
-        # show which axis is time.
-        if check and (proposals is None or draws == 1) and not unequal and counts is None:
+        # The axes are checked before anything whose shape depends on d. Unequal lengths, counts
+        # and weights show which axis is time.
+        plain = not unequal and counts is None and weights is None
+        if check and (proposals is None or draws == 1) and plain:
             check_axes(record.states)
         self._values = None if values is None else shaped_values(values, lengths)
         self._labels = value_labels(values)
@@ -190,6 +199,11 @@ class Chain:
     def counts(self) -> PerChain | None:
         """(chains, draws), in int64. The other attributes keep one row for each count."""
         return self._record.counts
+
+    @property
+    def weights(self) -> PerChain | None:
+        """(chains, draws), at the scale at which they were given."""
+        return self._record.weights
 
     @property
     def divergent(self) -> PerChain | None:

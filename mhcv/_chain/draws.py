@@ -14,12 +14,14 @@ from .._rows import Rows
 from .._types import Floats, Indices
 from .chain import Chain
 from .values import value_names, value_rows
+from .weights import are_sorted_points, by_weight, draw_weights, reading_order
 
 
 class Draws:
     """Gives any draws in float64, whatever the type, counts and lengths of the chain's arrays.
 
     A row with a count of n is n draws. They are repeated as they are read, never all at once.
+    Weighted points that came sorted are read at random, so that one stretch is like another.
     """
 
     def __init__(self, chain: Chain) -> None:
@@ -37,6 +39,43 @@ class Draws:
         self._first_draw = np.array([0, *accumulate(self.lengths)])
         self._first_row = np.array([0, *accumulate(self._record.lengths())])
         self._ends = None if chain.counts is None else np.concatenate(list(chain.counts)).cumsum()
+        # For the chains laid end to end: the draw of its chain that each place reads; its weight.
+        self._order: Indices | None = None
+        self.all_weights: Floats | None = None
+        if chain.weights is not None:
+            weights = draw_weights(self._record)
+            places = [reading_order(w, self._is_sorted(c, w)) for c, w in enumerate(weights)]
+            self._order, self.all_weights = map(np.concatenate, zip(*places, strict=True))
+
+    def _is_sorted(self, chain: int, weights: Floats) -> bool:
+        at = np.flatnonzero(weights)
+        keys = [weights[at], *(self.take(k, chain, at) for k in ["log_density"] if self.has(k))]
+        return are_sorted_points(self.take("states", chain, at), keys)
+
+    def _places(self, chain: int | Indices, draw: slice | Indices) -> Indices:
+        draw = np.arange(*draw.indices(self.lengths[chain])) if isinstance(draw, slice) else draw
+        return np.asarray(self._first_draw[chain] + draw)
+
+    def weights(self, chain: int | Indices, draw: slice | Indices) -> Floats | None:
+        """The importance weights of these draws, if there are any. The mean of all is one."""
+        return None if self.all_weights is None else self.all_weights[self._places(chain, draw)]
+
+    @property
+    def unweighted(self) -> "Draws":
+        """The same draws in the same order, which then are not of the target."""
+        twin = copy.copy(self)
+        twin.all_weights = None
+        return twin
+
+    @property
+    def resampled(self) -> "Draws":
+        """As many draws of equal weight, of which a heavy one repeats like a Metropolis state."""
+        if self._order is None or self.all_weights is None:
+            return self
+        parts = (np.split(each, self._first_draw[1:-1]) for each in (self._order, self.all_weights))
+        twin, pairs = self.unweighted, zip(*parts, strict=True)
+        twin._order = np.concatenate([order[by_weight(w, len(w))] for order, w in pairs])
+        return twin
 
     def has(self, name: str) -> bool:
         """Whether this row argument of `Chain` was recorded."""
@@ -70,14 +109,22 @@ class Draws:
         return np.arange(len(draws)).repeat(list(map(len, draws))), np.concatenate(draws)
 
     def spaced(self, count: int) -> tuple[Indices, Indices]:
-        """The same for `count` evenly spaced draws of the chains laid end to end, or for all."""
+        """The same for `count` draws of the chains laid end to end, or for as many as there are.
+
+        They are evenly spaced in weight, so they stand for the target with none, and may repeat.
+        """
         count = min(count, self.total)
-        place = np.arange(count, dtype=np.int64) * self.total // count
+        if self.all_weights is None:
+            place = np.arange(count, dtype=np.int64) * self.total // count
+        else:
+            place = by_weight(self.all_weights, count)
         chain = np.searchsorted(self._first_draw, place, side="right") - 1
         return chain, place - self._first_draw[chain]
 
     def _stored(self, chain: int | Indices, draw: slice | Indices) -> slice | Indices:
         """The stored rows that hold these draws."""
+        if self._order is not None:
+            draw = self._order[self._places(chain, draw)]
         if self._ends is None:
             return draw
         draw = np.arange(draw.start, draw.stop) if isinstance(draw, slice) else draw

@@ -5,7 +5,8 @@ of the values are a JSON list in `value_names`, and entry i is `values_i`. Unequ
 end to end, and `chain_lengths` says where to cut them.
 
 Format 3 adds `limits`, for a run whose files state its prior: a JSON object of the low and the high
-end of any value that has them. It also adds `labels`, a JSON object of the fields of `Labels`.
+end of any value that has them. It also adds `labels`, a JSON object of the fields of `Labels`, and
+`weights`.
 """
 
 import json
@@ -26,7 +27,7 @@ _FLAGS = ("independent", "check", "smooth")
 _KEYS_1 = (*POINTS, *SCALARS, "proposal_cov", "bounds", "names", "kernel", "independent", "check")
 _ARGUMENTS = (*_KEYS_1, *MARKS, "smooth")
 _KEYS_2 = (*_ARGUMENTS, "chain_lengths")
-_NEW_IN_3 = ("limits", "labels")
+_NEW_IN_3 = ("limits", "labels", "weights")
 
 
 def write_chain(path: FilePath, arguments: Mapping[str, Any]) -> None:

@@ -25,7 +25,7 @@ from .per_chain import (
 
 POINTS = ("states", "proposals", "gradients")
 SCALARS = ("log_ratio", "accept_prob", "log_density")
-MARKS = ("counts", "divergent")
+MARKS = ("counts", "weights", "divergent")
 _REJECTION = {"log_ratio": -np.inf, "accept_prob": 0.0}
 
 
@@ -44,6 +44,7 @@ class Record:
     log_density: PerChain | None = None
     gradients: PerChain | None = None
     counts: PerChain | None = None
+    weights: PerChain | None = None
     divergent: PerChain | None = None
 
     @property
@@ -236,6 +237,11 @@ def _check_moves_are_whole(arrays: Mapping[str, PerChain]) -> None:
         raise ValueError(
             "counts cannot go with proposals, since each rejected proposal has a row of its own; "
             "pass every step without counts, or leave out proposals and their ratios"
+        )
+    if "weights" in arrays and "proposals" in arrays:
+        raise ValueError(
+            "weights cannot go with proposals, whose controls are for the density that was "
+            "sampled; leave out proposals and their ratios, and pass the weighted log_density"
         )
     ratios = [name for name in ("log_ratio", "accept_prob") if name in arrays]
     if "proposals" in arrays and not ratios:

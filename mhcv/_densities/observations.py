@@ -57,11 +57,14 @@ class Observations:
         `draws` are the problem's, `with_log_density`.
         """
         proposed, chains = has_differences(draws), len(draws.lengths)
+        # A point shows the log density as well whatever its weight.
+        problem = problem.reading(problem.draws.unweighted)
         subsample = (Subsample.spaced if proposed else Subsample.distinct)(problem, most)
         groups = np.arange(chains) * (not problem.draws.has("log_density"))
         chain, draw = draws.every(-(-draws.total // most))
         preview = np.split(
-            draws.take("log_density", chain, draw), np.flatnonzero(np.diff(groups[chain])) + 1
+            draws.resampled.take("log_density", chain, draw),
+            np.flatnonzero(np.diff(groups[chain])) + 1,
         )
         reference = np.array([np.quantile(each, _TYPICAL_QUANTILE) for each in preview])
         values = draws.take("log_density", *subsample.at) - reference[groups[subsample.chain]]

@@ -42,15 +42,33 @@ def _proposals(problem: Problem, sample: Sample, block: Block, z: Floats) -> lis
     rows, law = problem.draws.rows(block.chain, block.draws), problem.draws.law
     if rows.proposals is None or law is None:
         return [z[:, :0], *np.empty((2, len(z) + 1, 0))]
-    new, never = sample.frame.points(rows.proposals), -2 * np.log(problem.draws.total)
     ratio = np.log(rows.acceptance()) if rows.log_ratio is None else rows.log_ratio
+    return _sorted_moves(problem, z, sample.frame.points(rows.proposals), ratio, law.symmetric)
+
+
+def _weighted_rows(problem: Problem, sample: Sample) -> list[Floats]:
+    """The same for all the rows of a weighted chain, as if proposed from a typical draw."""
+    draws = problem.draws
+    key = "log_density" if draws.has("log_density") else "weights"
+    states, levels = (np.concatenate(list(draws.recorded(name))) for name in ("states", key))
+    typical = np.median(draws.take(key, *sample.subsample.at))
+    # With no log density, a weight shows only where that is zero.
+    ratio = levels - typical if key == "log_density" else np.where(levels > 0, 0, -np.inf)
+    z = np.ones((len(sample.z), 1))
+    return _sorted_moves(problem, z, sample.frame.points(states), np.fmax(ratio, -np.inf), True)
+
+
+def _sorted_moves(
+    problem: Problem, z: Floats, new: Floats, ratio: Floats, symmetric: bool
+) -> list[Floats]:
+    never = -2 * np.log(problem.draws.total)
     drop = np.minimum(np.einsum("dn,dn->n", z - new, z + new) / 2, 0)
-    expected = law.symmetric * drop
+    expected = symmetric * drop
     # A probability of zero may have underflowed, so it counts only where more was expected.
     hopeful = (expected > never) & np.isfinite(new).all(axis=0)
     steep = hopeful & (ratio < 4 * expected + never)
     # A last row has the chance that each would have been accepted. MALA's is nearer to one.
-    marked = np.vstack([new, np.exp(drop if law.symmetric else drop / 4)])
+    marked = np.vstack([new, np.exp(drop if symmetric else drop / 4)])
     outright = hopeful & (ratio < _OUTRIGHT)
     return [new[:, ratio > 1.5 * expected - 1], marked[:, steep], marked[:, outright]]
 
@@ -76,7 +94,9 @@ def seen_by(problem: Problem, sample: Sample) -> Cloud:
         return trimmed(z[:, moved], places, *_proposals(problem, sample, block, z))
 
     parts = [np.empty((rows, 0)) for rows in (dim, 2, dim, dim + 1, dim + 1)]
-    if draws.has("proposals") or sample.subsample.weight.sum() < draws.total:
+    if draws.all_weights is not None:
+        parts = trimmed(*parts[:2], *_weighted_rows(problem, sample))
+    elif draws.has("proposals") or sample.subsample.weight.sum() < draws.total:
         for more in ordered_map(outer, problem.layout.unfolded.blocks, problem.threads):
             parts = trimmed(*map(np.hstack, zip(parts, more, strict=True)))
     z, places, positive, steep, outright = parts
@@ -84,7 +104,9 @@ def seen_by(problem: Problem, sample: Sample) -> Cloud:
     outer_points, refused = np.hstack([z, positive]), outright if hard else steep
     stored = np.hstack([sample.z, z])
     flux, effective = hard * refused[-1] / draws.total, problem.typical_error**-2
-    return Cloud(sample.z, effective, outer_points, stored, at, refused[:-1], hard, flux)
+    weights = draws.all_weights
+    uneven = 1.0 if weights is None else float(weights.max() / np.mean(weights**2))
+    return Cloud(sample.z, effective, outer_points, stored, at, refused[:-1], hard, flux, uneven)
 
 
 @dataclass(frozen=True)

@@ -50,11 +50,12 @@ class Cloud:
     refused: Floats  # points at which it is far lower than the draws suggest
     hard: bool  # it is zero there
     flux: Floats  # if so, the share of all steps that would have gone to each
+    uneven: float  # the greatest weight over a typical one: a region may get so many fewer visits
 
     @property
     def visits(self) -> float:
         """The independent looks at a small region, which a chain leaves sooner than a large one."""
-        return float(np.sqrt(min(self.effective, count := self.z.shape[1]) * count))
+        return float(np.sqrt(min(self.effective, count := self.z.shape[1]) * count)) / self.uneven
 
     @cached_property
     def points(self) -> Floats:
@@ -197,7 +198,8 @@ def _examine(
     gap = np.minimum(np.ptp(peaks, axis=1) / count, (behind.min(axis=1, initial=np.inf) - edge) / 2)
     while True:
         tails, refusals = measure(walls), np.isfinite(behind) @ inside(walls, cloud.refused)
-        odds = count * np.log1p(tails.least) + _REFUSAL * refusals - tried.chance - level
+        odds = count * np.log1p(tails.least / cloud.uneven) + _REFUSAL * refusals
+        odds -= tried.chance + level
         for wall in walls:
             odds[(rows @ wall.normal > PARALLEL) & (not wall.declared)] = -np.inf
         plain = rows[(odds > 0) & (np.array(tried.names) != "")]
@@ -243,6 +245,9 @@ def find_walls(
             rows = rows if earlier is None else np.vstack([earlier, rows])
             chance = np.full(len(rows), tuned.CHANCE_PER_DIMENSION * dim)
             tried = named + simplify(rows) + Directions(rows, [""] * len(rows), chance)
+            # The search keeps clear of known normals, and so of the far side of a slab.
+            back = np.reshape([-wall.normal for wall in walls if not wall.name], (-1, dim))
+            tried += Directions(back, [""] * len(back), np.full(len(back), np.log(_MOST_OBLIQUE)))
         edges = _examine(cloud, model, tried, walls, level)
         if len(walls) == count or tried is named:
             return walls, edges

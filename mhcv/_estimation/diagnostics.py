@@ -20,6 +20,8 @@ _RHAT_ALONE = 1.1
 _RHAT_WITH_TEST = 1.01
 # With fewer effective draws than this, the autocorrelation time itself is underestimated.
 _FEWEST_EFFECTIVE = 20
+# A run that is too short flatters itself, so it is told to aim well inside both limits.
+_RHAT_AIMED_AT, _EFFECTIVE_AIMED_AT = 1.05, 100
 # The worst of many outputs is worse by chance alone, so both limits are eased until the worst is as
 # likely to pass them as one output is to pass this quantile.
 _TAIL = 0.01
@@ -106,6 +108,12 @@ def _easing(dof: Floats | int, outputs: int) -> Floats:
     return quantile(_TAIL / outputs) / quantile(_TAIL)
 
 
+def _longer(totals: Totals, factor: float) -> str:
+    factor = float(f"{np.ceil(np.clip(factor, 2, 1e6)):.2g}")
+    length = float(f"{factor * max(totals.batching.draws):.2g}")
+    return f"draw more (about {factor:,.0f} times as many, or {length:,.0f} a chain)"
+
+
 def poor_mixing(totals: Totals, averages: Averages, rhat: Floats) -> Iterator[str]:
     """Messages for chains that disagree or are too short, from the plain series' errors."""
     estimands, chains = totals.estimands, len(totals.batching.draws)
@@ -117,6 +125,10 @@ def poor_mixing(totals: Totals, averages: Averages, rhat: Floats) -> Iterator[st
         return
     moving = errors.error > 0
     outputs = max(1, int(moving.sum()))
+    draws = totals.batching.total
+    effective = np.full(len(names), float(draws))
+    effective[moving] = np.minimum(draws, variance[moving] / errors.error[moving] ** 2)
+    shortfall = _EFFECTIVE_AIMED_AT / max(effective.min(), 1)
     apart = errors.disagree & (rhat > _RHAT_WITH_TEST)
     if (rhat > _RHAT_ALONE).any():
         apart |= rhat > np.sqrt(1 + (_RHAT_ALONE**2 - 1) * _easing(2 * chains - 1, outputs))
@@ -125,15 +137,14 @@ def poor_mixing(totals: Totals, averages: Averages, rhat: Floats) -> Iterator[st
             apart = _remember_their_starts(totals, variance)
     if apart.any():
         worst = int(np.argmax(np.where(apart, rhat, 0)))
+        # R-hat² − 1 falls as one over the length.
+        factor = max((rhat[worst] ** 2 - 1) / (_RHAT_AIMED_AT**2 - 1), shortfall)
         who = "the chains" if chains > 1 else "the two halves of the chain"
         yield (
             f"{who} disagree: R-hat is {rhat[worst]:.3g} for {printable(names[worst])}, so the "
-            "estimates may be wrong beyond their error bars; draw more, discard more warm-up, "
-            "or look for separate modes"
+            f"estimates may be wrong beyond their error bars; {_longer(totals, factor)}, discard "
+            "more warm-up, or look for separate modes"
         )
-    draws = totals.batching.total
-    effective = np.full(len(names), float(draws))
-    effective[moving] = np.minimum(draws, variance[moving] / errors.error[moving] ** 2)
     if effective.min() >= _FEWEST_EFFECTIVE:
         return
     eased = effective * _easing(errors.dof, outputs)
@@ -141,5 +152,6 @@ def poor_mixing(totals: Totals, averages: Averages, rhat: Floats) -> Iterator[st
         worst = int(np.argmin(effective))
         yield (
             f"the run is too short for its error bars: its {draws:,} draws are worth about "
-            f"{effective[worst]:.0f} independent ones for {printable(names[worst])}; draw more"
+            f"{effective[worst]:.0f} independent ones for {printable(names[worst])}; "
+            f"{_longer(totals, shortfall)}"
         )

@@ -1,6 +1,7 @@
 """From a user's chain and arguments to the `Problem` that the methods are given."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -145,11 +146,14 @@ def pose(
     threads, progress = thread_count(threads), progress or Progress(None, "", show=False)
     budget = *_density(density, evaluations, draws.dim), _effort(effort)
     with np.errstate(all="ignore"):
-        outputs = Outputs.of(draws, f, recorded)
+        outputs = Outputs.of(draws.resampled, f, recorded)
         layout = Layout.of(
             draws.lengths, max(draws.dim, len(outputs)), draws.independent, copies(draws)
         )
-        outputs, plain, ends = _moments(draws, layout, outputs, threads)
+        weighted = replace(layout, weights=draws.all_weights)
+        outputs, plain, ends = _moments(draws, weighted, outputs, threads)
+        if draws.all_weights is not None:  # a point of next to no weight is no end of the target
+            ends, layout = _moments(draws.resampled, layout, outputs, threads)[2], weighted
         scan = partial(_scan, draws, layout, outputs)
         members = (each.prepare(request, outputs, scan, draws.total) for each in ESTIMANDS)
         estimands = Estimands(outputs, tuple(each for each in members if each is not None))

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._chain import Draws
 from .._chain.per_chain import source_numbers
+from .._chain.weights import Evenness
 from .._errors import listed, printable
 from .._fitting.layout import Layout
 from .._types import Floats
@@ -24,6 +25,9 @@ _PARTS, _MARKS_A_PART = 8, 5
 # as far: a Cauchy draw has a chance of 4e-6.
 _LAST_DRAW = 1000.0
 _SD_PER_MAD = 1.4826
+# Weights fail if they are worth fewer draws than this, or if their tail has a greater Pareto shape
+# (Vehtari et al. 2024). A shape has no scale, so it says nothing of weights that are this even.
+_FEWEST_WEIGHTS, _HEAVY, _EVEN = 100, 0.7, 0.8
 
 
 def _remedy(chains: list[int], draws: Draws) -> str:
@@ -110,6 +114,21 @@ def strayed(chains: list[int], independent: bool, how: str, remedy: str) -> str:
     )
 
 
+def weights_in_words(weights: Floats) -> str:
+    effective, shape = Evenness.of(weights)
+    tail = f", and their Pareto k̂ is {shape:.2f}" if np.isfinite(shape) else ""
+    return f"the effective number of the {len(weights):,} weights is {effective:,.0f}{tail}"
+
+
+def _uneven(weights: Floats) -> Iterator[str]:
+    effective, shape = Evenness.of(weights)
+    if effective < _EVEN * len(weights) and (effective < _FEWEST_WEIGHTS or shape > _HEAVY):
+        yield (
+            f"the weights are too uneven to trust: {weights_in_words(weights)}. The estimates may "
+            "be wrong beyond their error bars; sample nearer to the weighted target"
+        )
+
+
 def sampler_alarms(draws: Draws, layout: Layout) -> Iterator[str]:
     """Messages for chains that stray or are stuck, and for divergences."""
     chain, draw = draws.every(layout.length)
@@ -117,10 +136,10 @@ def sampler_alarms(draws: Draws, layout: Layout) -> Iterator[str]:
     marks = split(draws.take("states", chain, draw))  # the first draw of each batch
     if len(marks) > 1 and min(map(len, marks)) >= 2 * _PARTS:
         draw[ends - 1] = np.subtract(draws.lengths, 1)
-        states = split(draws.take("states", chain, draw))
+        states = split(draws.resampled.take("states", chain, draw))
         log_density = None
         if draws.has("log_density"):
-            log_density = split(draws.take("log_density", chain, draw)[:, None])
+            log_density = split(draws.resampled.take("log_density", chain, draw)[:, None])
         with np.errstate(all="ignore"):
             yield from list(_astray(draws, states, log_density))
     yield from _stuck(draws, marks, layout.length, layout.batching.is_wide)
@@ -129,6 +148,8 @@ def sampler_alarms(draws: Draws, layout: Layout) -> Iterator[str]:
             f"the {len(draws.lengths)} chains repeat each other, as with one seed, and count "
             f"as {len(draws.lengths) / copies:.2g}; give each chain its own seed"
         )
+    if draws.all_weights is not None:
+        yield from _uneven(draws.all_weights)
     if divergences := draws.divergences():
         yield (
             f"{divergences:,} of the draws diverged, so the sampler may have missed a region, such "

@@ -7,6 +7,7 @@ from .._diagnosis.findings import Finding, Kind
 from .._errors import listed, printable
 from .._fitting.problem import Problem
 from .plan import Request, Step
+from .strays import weights_in_words
 from .totals import Uses
 
 # To follow 'method="name" '.
@@ -83,6 +84,8 @@ def remarks(
     lost = target is not None and target.blocked and not stops
     check = f"; {_CHECK}" * (request.stored and "log_density" in diagnosis.inputs)
     notes, warnings = [], []
+    if draws.all_weights is not None:
+        notes.append(weights_in_words(draws.all_weights))
     for finding in diagnosis.findings if request.method != "poisson" else ():
         text = in_words(finding)
         if finding.kind in _NOTES:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -49,6 +49,7 @@ class Layout:
     batching: Batching
     block_rows: int
     most_folds: int = _FOLDS
+    weights: Floats | None = None  # of the draws of all chains, end to end; their mean is one
 
     @classmethod
     def of(
@@ -112,8 +113,43 @@ class Layout:
                     yield Block(chain, slice(start, stop), fold, rows[chain] + first, edges)
 
     def sweep(self, sums: Callable[[Block], Floats], width: int, threads: int) -> Floats:
-        """Add up each block's (len(edges) - 1, width) sums into an array of batch sums."""
+        """Add up each block's (len(edges) - 1, width) sums into an array of batch sums.
+
+        Each draw counts by its weight, if there are any.
+        """
+        if self.weights is not None:
+            sums = partial(self._weighted, sums, width)
         total = np.zeros((self.batching.starts[-1], width))
         for block, part in zip(self.blocks, ordered_map(sums, self.blocks, threads), strict=True):
             total[block.batch : block.batch + len(part)] += part
+        return self.linearised(total)
+
+    def _weighted(self, sums: Callable[[Block], Floats], width: int, block: Block) -> Floats:
+        """The block is read a few draws at a time, with each draw as a batch."""
+        assert self.weights is not None
+        weights = self.weights[sum(self.batching.draws[: block.chain]) :]
+        total, first = np.zeros((len(block.edges) - 1, width)), block.draws.start
+        for start in range(first, block.draws.stop, block_rows(width)):
+            at = slice(start, min(start + block_rows(width), block.draws.stop))
+            each = sums(replace(block, draws=at, edges=np.arange(at.stop - start + 1)))
+            cuts = np.clip(block.edges + first - start, 0, len(each))
+            met = np.flatnonzero(np.diff(cuts))
+            total[met] += np.add.reduceat(each * weights[at, None], cuts[met])
         return total
+
+    @cached_property
+    def batch_weights(self) -> Floats:
+        """The weight of the draws in each batch."""
+        counts = self.batching.counts
+        if self.weights is None:
+            return counts
+        return np.add.reduceat(self.weights, (np.cumsum(counts) - counts).astype(np.intp))
+
+    def linearised(self, sums: Floats) -> Floats:
+        """Weighted batch sums as if each batch had its draws' number for its weight.
+
+        A weighted mean is a ratio. These have the same total, and the ratio's error to first order.
+        """
+        if self.weights is None:
+            return sums
+        return sums - np.outer(self.batch_weights - self.batching.counts, self.batching.means(sums))

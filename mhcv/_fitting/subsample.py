@@ -69,7 +69,7 @@ class Subsample:
         """About `most` distinct states at the most, each weighted by how often it was met."""
         draws = problem.draws
         # Of n evenly spaced draws, n (1 - stay^(total / n)) are distinct.
-        rows, stay = np.linspace(most, _MOST_REPEATS * most, 64), 1 - move_rate(draws)
+        rows, stay = np.linspace(most, _MOST_REPEATS * most, 64), 1 - move_rate(draws.resampled)
         distinct = np.minimum(rows, draws.total) * (1 - stay ** np.maximum(draws.total / rows, 1))
         chain, draw = draws.spaced(int(rows[distinct <= most].max()))
         new_chain = np.flatnonzero(np.diff(chain, append=-1)) + 1

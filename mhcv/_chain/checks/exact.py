@@ -1,7 +1,7 @@
 """One pass over every row: finite values, true probabilities, and moves that join up."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -140,7 +140,14 @@ def _overlapping_blocks(record: Record) -> Iterator[tuple[int, int, Rows]]:
     step = max(1, _BLOCK_NUMBERS // record.dim)
     for chain, draws in enumerate(record.lengths()):
         for start in range(0, max(draws - 1, 1), step):
-            yield chain, start, record.rows(chain, slice(start, start + step + 1))
+            at = slice(start, start + step + 1)
+            rows = record.rows(chain, at)
+            if record.weights is not None:  # where one is zero, so may the density be
+                live = record.weights[chain][at] > 0
+                given = {name: getattr(rows, name) for name in ("log_density", "gradients")}
+                kept = {k: np.where(live, v.T, 0).T for k, v in given.items() if v is not None}
+                rows = replace(rows, **kept)
+            yield chain, start, rows
 
 
 def _first(bad: Flags) -> tuple[int, ...]:

@@ -1,10 +1,14 @@
 """The checks that `check=False` skips, in the order that names the likeliest cause first."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._proposal import ProposalLaw
 from ..._types import Floats
+from ..per_chain import joined
 from ..record import MARKS, Record
+from ..weights import by_weight
 from .acceptance import check_acceptance_rate, check_outcomes_are_possible
 from .densities import check_densities
 from .exact import Tally
@@ -18,6 +22,9 @@ def check_statistics(
     """Refuse a record that has passed `scan` but that no correct sampler is likely to write."""
     if max(record.steps()) < 2 or record.arrays().keys() <= {"states", *MARKS}:
         return
+    if record.weights is not None:  # the checks are of draws from the target
+        picks = ((by_weight(np.divide(w, w.max()), len(w)), len(w)) for w in record.weights)
+        record = replace(record, counts=joined([np.bincount(at, minlength=n) for at, n in picks]))
     pairs = Pairs.of(record)
     with np.errstate(all="ignore"):
         if record.proposals is None:

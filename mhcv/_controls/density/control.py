@@ -149,10 +149,16 @@ def _weighted_sums(
         states = draws.take("states", block.chain, block.draws)
         starts = run_starts(states, block.edges)
         states, repeats = states[starts[:-1]], np.diff(starts).astype(np.float64)
+        if (weights := draws.weights(block.chain, block.draws)) is not None:
+            repeats = np.add.reduceat(weights, starts[:-1])
         u, at = fitted.space.points(states), (block.chain, block.draws.start + starts[:-1])
         log_w = fitted.log_density(part, u) + offsets[part, fitted.groups[block.chain]]
         log_w -= draws.take("log_density", *at)
-        w = (np.exp(log_w) if problem.density is None else 2 * expit(log_w)) * repeats
+        w = (
+            np.exp(log_w + np.log(repeats))
+            if problem.density is None
+            else 2 * expit(log_w) * repeats
+        )
         values, edges = integrand.values(part, u, states), np.searchsorted(starts, block.edges)
         total = np.zeros((len(edges) - 1, integrand.scored))
         total[:, 0] = np.add.reduceat(w, edges[:-1])
@@ -239,11 +245,12 @@ def _outcome(problem: Problem, target: Target, fitted: FittedDensity, values: Va
     batching, batches = problem.batching, np.diff(problem.layout.fold_batches).ravel()
     part = np.repeat(np.tile(fitted.part_of_fold, len(fitted.groups)), batches)
     cell = part * offsets.shape[1] + np.repeat(fitted.groups, np.diff(batching.starts))
-    counts = np.bincount(cell, batching.counts, offsets.size)
+    counts = np.bincount(cell, problem.layout.batch_weights, offsets.size)
     scales = np.divide(
         counts, np.bincount(cell, sums[:, 0], offsets.size), 0 * counts, where=counts > 0
     )
     control = -_centred(sums, means[part, :width])[:, 1:] * scales[cell, None]
+    control = problem.layout.linearised(control)
     below = plain - scales @ weighted.reshape(offsets.size, -1)
     below += counts.reshape(offsets.shape).sum(axis=1) @ means[:, width:]
 
@@ -257,7 +264,7 @@ def _outcome(problem: Problem, target: Target, fitted: FittedDensity, values: Va
     )
     log_mass = np.log(mass) + np.log(fitted.space.frame.spread).sum() + offsets[:, 0]
     scale = float(log_mass.mean())
-    inverse = sums[:, :1] * np.exp(scale - log_mass)[part, None]
+    inverse = problem.layout.linearised(sums[:, :1] * np.exp(scale - log_mass)[part, None])
     return Outcome(inverse, scale, float(np.sqrt(variance[0])), family)
 
 
