@@ -1,5 +1,7 @@
 """A block of draws from a user, in the form that compiled code takes."""
 
+from collections.abc import Iterator
+
 from .._arguments import real_array
 from .._errors import listed
 from .._native.moves import BROKEN, classify
@@ -8,8 +10,9 @@ from .._rows import Rows
 from .._types import Floats, Kernel
 from .checks.acceptance import check_outcomes_are_possible
 from .checks.exact import scan
+from .labels import Labels
 from .record import shaped_record
-from .values import shaped_values, value_names, value_rows
+from .values import Values, shaped_values, value_labels, value_rows
 
 
 def checked_rows(
@@ -49,13 +52,22 @@ def checked_rows(
 def checked_values(given: object, rows: int, names: tuple[str, ...]) -> Floats:
     """A block's `values`, which must have these columns, in that order."""
     values = None if given is None else shaped_values(given, [rows])
-    found = {} if values is None else {name: j for j, name in enumerate(value_names(values))}
+    own = () if values is None else _block_names(values, value_labels(given), names)
+    found = {name: j for j, name in enumerate(own)}
     if values is None or found.keys() != set(names):
         odd = [name for name in (*names, *found) if (name in found) != (name in names)]
         raise ValueError(
             f"every block needs the pilot's values, but only one of the two has {listed(odd)}"
         )
     return value_rows(values, 0, slice(None)).take([found[name] for name in names], axis=1)
+
+
+def _block_names(values: Values, labels: Labels, names: tuple[str, ...]) -> Iterator[str]:
+    """Entries are matched by position, unless both the block and the pilot label them."""
+    for name, shape in values.shapes.items():
+        own, positions = labels.names(name, shape), Labels().names(name, shape)
+        pilots = [each for each in names if each.startswith(f"{name}[")] if shape else own
+        yield from pilots if len(pilots) == len(own) and positions in (own, pilots) else own
 
 
 def _check_join(previous: Rows, rows: Rows, offset: int) -> None:

@@ -19,6 +19,7 @@ from .bounds import box
 from .checks.alignment import check_axes
 from .checks.exact import scan
 from .checks.statistical import check_statistics
+from .derived import Derivation
 from .files import read_chain, write_chain
 from .from_blackjax import blackjax_arguments
 from .from_emcee import emcee_arguments
@@ -26,7 +27,7 @@ from .labels import Labels
 from .per_chain import PerChain, joined, kept_chains, read_only, source_numbers
 from .record import Record, proposal_covariances, shaped_record
 from .to_arviz import inference_data
-from .values import Values, shaped_values, value_labels, value_names, value_rows
+from .values import Values, shaped_values, value_labels
 from .weights import check_weights
 
 
@@ -77,6 +78,7 @@ class Chain:
     _checked: bool = True
     _values: Values | None = None
     _labels: Labels = Labels()
+    _derivation: Derivation | None = None  # only while an estimate has `derived` rows
     _smooth: bool = False
     # Those of recorded values, by name, if the files state the whole prior; or else None.
     _limits: Mapping[str, tuple[float, float]] | None = None
@@ -235,18 +237,6 @@ class Chain:
             result.proposal_cov = np.broadcast_to(matrices, (len(kept), *cov.shape[1:]))
         return result
 
-    def _with_values(self, columns: list[int]) -> "Chain":
-        """The same chain with only these columns of its values."""
-        assert self._values is not None
-        result, names = copy.copy(self), value_names(self._values, self._labels)
-        parts = [
-            value_rows(self._values, c, slice(None))[:, columns] for c in range(len(self.states))
-        ]
-        result._values = Values(
-            {names[j]: joined([part[:, i] for part in parts]) for i, j in enumerate(columns)}
-        )
-        return result
-
     def save(self, path: FilePath) -> None:
         """Write an .npz file at exactly `path`, replacing any file there in one step."""
         others = {
@@ -350,11 +340,12 @@ class Chain:
         """Export to ArviZ: an InferenceData for 0.x, and a DataTree for 1.x.
 
         `posterior` has the values, and `unconstrained_posterior` the states; without values,
-        `posterior` has the states. `sample_stats` has `lp`, `acceptance_rate` and `diverging`.
-        Rows are repeated by their counts, and shorter chains end in NaN, with a warning. The
-        attributes of `posterior` keep `bounds` and `independent` for `read`.
+        `posterior` has the states. Arrays are whole, with their labels, and one called `log_lik`
+        is in `log_likelihood`. `sample_stats` has `lp`, `acceptance_rate` and `diverging`.
+        Rows are repeated by their counts. Weighted ones are resampled, and shorter chains end in
+        NaN, each with a warning. The attributes of `posterior` keep `bounds` and `independent`.
         """
-        return inference_data(self._record, self.names, self.values, self.bounds, self.independent)
+        return inference_data(self)
 
     def __repr__(self) -> str:
         steps, dim = self._record.steps(), self._record.dim

@@ -13,7 +13,7 @@ from .._proposal import LAWS
 from .._rows import Rows
 from .._types import Floats, Indices
 from .chain import Chain
-from .values import value_names, value_rows
+from .values import Values, value_names, value_rows
 from .weights import are_sorted_points, by_weight, draw_weights, reading_order
 
 
@@ -32,7 +32,7 @@ class Draws:
         self.proposal_cov, self.bounds = chain.proposal_cov, chain.bounds
         self.independent, self.names = chain.independent, chain.names
         self.smooth, self.left_out = chain.smooth, chain._left_out
-        self.limits = chain._limits
+        self.limits, self.derivation = chain._limits, chain._derivation
         self.value_names = (
             None if chain.values is None else value_names(chain.values, chain._labels)
         )
@@ -90,6 +90,12 @@ class Draws:
         """The same draws with these log densities, one for each stored row."""
         twin = copy.copy(self)
         twin._record = replace(self._record, log_density=tuple(log_density))
+        return twin
+
+    def with_values(self, values: Values) -> "Draws":
+        """The same draws with these recorded outputs."""
+        twin = copy.copy(self)
+        twin._values, twin.value_names = values, value_names(values)
         return twin
 
     def divergences(self) -> int:

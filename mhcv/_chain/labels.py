@@ -31,7 +31,8 @@ class Labels:
     @classmethod
     def of(cls, variables: Mapping[Any, Any]) -> "Labels":
         """Those of an xarray Dataset, or of whatever entries of a mapping are xarray's."""
-        dims, coords = {}, {}
+        dims: dict[str, Sequence[str]] = {}
+        coords: dict[str, Sequence[Label]] = {}
         for name in variables:
             entry = variables[name]
             if own := [dim for dim in getattr(entry, "dims", ()) if dim not in ("chain", "draw")]:

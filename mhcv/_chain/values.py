@@ -1,8 +1,11 @@
 """The named outputs that were recorded beside the states, and their flattened columns."""
 
 import math
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -11,7 +14,7 @@ from numpy.typing import NDArray
 from .._memory import require
 from .._types import Floats, Indices
 from .labels import Labels
-from .per_chain import PerChain, is_list, joined, number_array, one_for_each_chain, read_only
+from .per_chain import PerChain, each, is_list, joined, number_array, one_for_each_chain, read_only
 
 # The memory of one short string, and of its place in a tuple and in a count of repeats.
 _NAME_BYTES = 150
@@ -33,15 +36,39 @@ class Values(Mapping[str, PerChain]):
         return len(self._arrays)
 
     def __repr__(self) -> str:
-        shapes = {name: rows[0].shape[1:] for name, rows in self.items()}
-        entries = (f"{name} {shape}" if shape else name for name, shape in shapes.items())
+        entries = (f"{name} {shape}" if shape else name for name, shape in self.shapes.items())
         return f"<values: {', '.join(entries)}>"
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """That of one draw of each."""
+        return {name: rows[0].shape[1:] for name, rows in self.items()}
+
+    def chosen(self, columns: Sequence[int], names: Sequence[str]) -> "Values":
+        """Views of these columns, of all that have `names`. An array that is whole stays one."""
+        shapes = list(self.shapes.items())
+        starts = [0, *accumulate(math.prod(shape) for _, shape in shapes)]
+        arrays, done = {}, 0
+        while done < len(columns):
+            owner = bisect_right(starts, first := columns[done]) - 1
+            (name, shape), whole = shapes[owner], range(starts[owner], starts[owner + 1])
+            if first == whole.start and list(columns[done : done + len(whole)]) == list(whole):
+                arrays[name], done = self[name], done + len(whole)
+            else:
+                index = (..., *map(int, np.unravel_index(first - whole.start, shape)))
+                arrays[names[first]], done = each(itemgetter(index), self[name]), done + 1
+        return Values(arrays)
+
+
+def column_values(table: PerChain, names: Sequence[str]) -> Values:
+    """Views of the columns of (chains, draws, k) rows."""
+    return Values({name: each(itemgetter((..., j)), table) for j, name in enumerate(names)})
 
 
 def value_names(values: Mapping[str, PerChain], labels: Labels | None = None) -> tuple[str, ...]:
     """A name for each column, in C order: tau, theta[0], L[1, 0]."""
     names = (labels or Labels()).names
-    return tuple(each for name, rows in values.items() for each in names(name, rows[0].shape[1:]))
+    return tuple(one for name, rows in values.items() for one in names(name, rows[0].shape[1:]))
 
 
 def value_labels(given: Any) -> Labels:

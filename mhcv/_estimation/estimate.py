@@ -1,8 +1,7 @@
 """`estimate` and `summary`: the posterior summaries of a stored chain."""
 
-import copy
 import inspect
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,11 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arguments as arguments
-from .._chain import Chain, Draws
-from .._chain.per_chain import each
-from .._chain.values import Values
+from .._chain import Chain
+from .._chain.named import NamedFunction
 from .._controls import method_names
-from .._names import rows_named
 from .._progress import Progress
 from .._threads import shared_helpers, thread_count
 from .._types import StateFunction
@@ -22,6 +19,7 @@ from .conclusion import conclude
 from .mixing import mixing_of
 from .pose import pose
 from .result import Estimate
+from .choice import Choice
 from .strays import sampler_alarms
 from .totals import Totals
 
@@ -80,6 +78,7 @@ def estimate(
     method: str = "auto",
     *,
     only: str | Iterable[str] | None = None,
+    derived: Mapping[str, NamedFunction] | None = None,
     f: StateFunction | None = None,
     quantiles: ArrayLike | None = None,
     covariance: bool = False,
@@ -101,17 +100,23 @@ def estimate(
             it chooses may change between releases. "paper" and "poisson" need proposals, "stein"
             gradients, and "surrogate" log densities or RWM log ratios. "plain" uses no control.
         only: The rows to compute: names such as "tau" or "theta[1]", arrays such as "theta", or
-            patterns with * and ?.
+            patterns with * and ?. They come in that order, and may be those of `derived`.
+        derived: Further rows: a mapping from a name to a function of `p`, which returns an
+            (n, ...) array for n draws. `p[name]` is such an array on the scale of the table, for a
+            row, a whole array or an earlier name here; its positions count from 0. `p.states`
+            has the sampler's own coordinates.
         f: Maps an (n, d) array of states to (n,) or (n, k) outputs. By default the outputs are
             the chain's `values`, or else its states. The attribute `names` of f, or the columns of
-            a DataFrame that it returns, label the rows.
+            a DataFrame that it returns, label the rows. It is refused for a run whose reader has
+            put the states on another scale than the table: use `derived`.
         quantiles: Probabilities at which quantiles are wanted too.
         covariance: True estimates the outputs' covariance matrix too.
         mean: The mean of the Gaussian approximation of "paper" and "poisson".
         cov: Its covariance. Either comes from the chain if it is not given.
         g0: The six parameters of G₀, for "paper" only; see `fit_g0`.
-        density: The log density as a function of an (n, d) array, or a `Model`. A few calls at new
-            points expose any hole, corner or wall that the draws do not show.
+        density: The log density as a function of an (n, d) array, a `Model`, or True for the one
+            that the source holds, such as an emcee sampler's. New points explore beyond the draws,
+            and settle any wall.
         evaluations: The most points at which `density` is called; 2,000 by default.
         effort: Scales the work of fitting a density and integrating it. It is a budget of work,
             not of time, so one chain gives one result. A call for means alone on an unbounded
@@ -131,20 +136,12 @@ def estimate(
         (array([2.952]), array([3.]))
     """
     chain, _ = read_with(chain, options, "estimate")
-    if only is not None:
-        draws = Draws(chain)
-        names = draws.value_names or draws.names
-        rows = rows_named([only] if isinstance(only, str) else only, names, "only=")
-        if chain.values is None:
-            chain = copy.copy(chain)
-            chain._values = Values(
-                {name: each(lambda x, j=j: x[..., j], chain.states) for j, name in enumerate(names)}
-            )
-        chain = chain._with_values(rows)
-    wanted = {"f": f, "quantiles": quantiles, "covariance": covariance}
+    choice = Choice.of(chain, f, only, derived, method)
+    wanted = {"f": choice.f, "quantiles": quantiles, "covariance": covariance}
     given = {"mean": mean, "cov": cov, "g0": g0, "density": density, "evaluations": evaluations}
     with working_on(chain, progress, threads) as workers:
-        return conclude(totals_of(chain, method, **wanted, **given, effort=effort, **workers))
+        totals = totals_of(choice.chain, method, **wanted, **given, effort=effort, **workers)
+        return choice.named(conclude(totals))
 
 
 def summary(
@@ -155,13 +152,17 @@ def summary(
     Args:
         source: A `Chain`, or anything that `read` takes.
         quantiles: Their probabilities.
-        **options: Those of `read`, such as `discard`, and those of `estimate`, such as `method`.
+        **options: Those of `read`, such as `discard`, and those of `estimate`, such as `only`.
 
     Example:
         >>> x = np.random.default_rng(0).normal(3, 1, size=(1000, 1))
         >>> result = mhcv.summary(mhcv.Chain(x, gradients=3 - x))
         >>> result.quantiles.shape, result.sd.round(3)
         ((3, 1), array([1.]))
+        >>> chain = mhcv.Chain(x, gradients=3 - x, names=["mu"])
+        >>> result = mhcv.summary(chain, derived={"square": lambda p: p["mu"] ** 2})
+        >>> round(result["square"].mean, 3)
+        10.0
     """
     chain, options = read_with(source, options, "summary")
     return estimate(chain, quantiles=quantiles, **options)

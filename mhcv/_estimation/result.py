@@ -1,17 +1,20 @@
 """`Estimate`: posterior summaries with their Monte Carlo errors."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 import numpy as np
 
 from .. import _arguments as arguments
+from .._chain.catalog import Catalog
 from .._estimands import Report
-from .._types import Floats
-from . import table
+from .._names import rows_named
+from .._types import Floats, Indices
+from . import latex, table
 
 # In the order of a DataFrame's columns. Those of any further statistic follow.
 _COLUMNS = (
@@ -20,6 +23,9 @@ _COLUMNS = (
 )
 _OPTIONAL = ("probabilities", "quantiles", "quantile_mcse", "plain_quantiles", "cov")
 _LEGEND = "each mcse is the Monte Carlo error of the number to its left, not its posterior spread"
+
+# Beyond this many rows, a table on a screen has only this many at each end.
+_MOST_SHOWN, _AT_EACH_END = 60, 10
 
 
 def _plain_values(array: Floats) -> list[Any]:
@@ -43,7 +49,8 @@ class ControlUse(NamedTuple):
 class Estimate:
     """Posterior summaries, pooled over chains. Each array ends in an axis for the k `names`.
 
-    An output that is not finite at every draw has NaN throughout.
+    An output that is not finite at every draw has NaN throughout. `result["tau"]` has the same
+    attributes for one row or one array, and `result[["tau", "theta"]]` is an estimate of those.
 
     Attributes:
         mean: The variance-reduced estimate of the posterior mean.
@@ -95,6 +102,7 @@ class Estimate:
     _plain_dof: Floats
     _statistics: Mapping[str, tuple[str, tuple[str, ...], Floats]]  # see `Statistic`
     _others: dict[str, Floats] = field(default_factory=dict)  # arrays with no field of their own
+    _source: Catalog | None = None  # if the chain knew more of the rows than their names
 
     @classmethod
     def _of(cls, reports: Sequence[Report], **known: Any) -> "Estimate":
@@ -121,6 +129,36 @@ class Estimate:
             }
         unknown = np.full_like(state["mean"], np.nan)  # to those pickled before these were kept
         vars(self).update({"ess_bulk": unknown, "ess_tail": unknown, "controls": {}} | state)
+
+    @cached_property
+    def _catalog(self) -> Catalog:
+        known = self._source is not None and self._source.names == self.names
+        return self._source if self._source and known else Catalog.flat(self.names)
+
+    @overload
+    def __getitem__(self, name: str) -> "Row": ...
+    @overload
+    def __getitem__(self, name: list[str]) -> "Estimate": ...
+    def __getitem__(self, name: str | list[str]) -> "Row | Estimate":
+        if isinstance(name, str):
+            return Row(self, self._catalog.rows(name))
+        if not (isinstance(name, list) and name and all(isinstance(n, str) for n in name)):
+            raise TypeError(
+                f"an estimate takes a name or a list of names, not {name!r}; for a position, index "
+                "an attribute, as in result.mean[0]"
+            )
+        try:
+            return self._rows(rows_named(name, self.names, "the name"))
+        except ValueError as error:
+            raise KeyError(str(error)) from None
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._catalog
+
+    __iter__ = None  # or Python would try result[0], result[1] and so on
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return list(self._catalog.variables)
 
     def _effective(self, mcse: Floats) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -172,7 +210,7 @@ class Estimate:
         statistics = {"mean": ("mcse", ("mean",), self._plain_dof)}
         return replace(self, mean=self.plain_mean, mcse=self.plain_mcse, _statistics=statistics)
 
-    def _rows(self, indices: Sequence[int]) -> "Estimate":
+    def _rows(self, indices: Iterable[int]) -> "Estimate":
         """Only some outputs."""
         at = list(indices)
         arrays: dict[str, Any] = {
@@ -188,6 +226,7 @@ class Estimate:
             names=tuple(self.names[j] for j in at),
             _statistics={n: (e, h, dof[..., at]) for n, (e, h, dof) in self._statistics.items()},
             _others={name: array[..., at] for name, array in self._others.items()},
+            _source=self._catalog.chosen(at),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -203,6 +242,14 @@ class Estimate:
         controls = {of: [each._asdict() for each in own] for of, own in self.controls.items()}
         return result | {"controls": controls, "notes": list(self.notes)}
 
+    def _columns(self) -> dict[str, Floats]:
+        """Every number of each row, by its heading."""
+        columns = {key: np.array(getattr(self, key)) for key in _COLUMNS}
+        for label, values, errors in self._each_statistic():
+            if label not in _COLUMNS:
+                columns |= {label: np.array(values), f"{label}_mcse": np.array(errors)}
+        return columns
+
     def to_pandas(self) -> Any:
         """Return a DataFrame with a row for each name.
 
@@ -213,15 +260,51 @@ class Estimate:
             import pandas
         except ImportError as error:
             raise ImportError("Estimate.to_pandas needs pandas: pip install pandas") from error
-        columns = {key: np.array(getattr(self, key)) for key in _COLUMNS}
-        for label, values, errors in self._each_statistic():
-            if label not in _COLUMNS:
-                columns |= {label: np.array(values), f"{label}_mcse": np.array(errors)}
-        frame = pandas.DataFrame(columns, index=list(self.names))
+        frame = pandas.DataFrame(self._columns(), index=list(self.names))
         frame.attrs.update(method=self.method, draws=self.draws)
         if self.cov is not None:
             frame.attrs["cov"] = self.cov.tolist()
         return frame
+
+    def to_xarray(self) -> Any:
+        """Return a Dataset with each variable whole, on its own dimensions and their labels.
+
+        The first dimension, "statistic", has the columns of `to_pandas`. `method`, `draws` and
+        the `notes`, a line each, are in `attrs`.
+        """
+        from .to_xarray import dataset
+
+        facts = {"method": self.method, "draws": self.draws, "notes": "\n".join(self.notes)}
+        return dataset(self._catalog, self._columns(), facts)
+
+    def to_latex(self, *, digits: int = 6, symbols: Mapping[str, str] | None = None) -> str:
+        """Return a `tabular` of the means, their errors, the sds and any quantiles.
+
+        Each number ends at the first digit of its Monte Carlo error. The table needs no package,
+        and any warnings are comments above it.
+
+        Args:
+            digits: The most significant digits of a row's sd, with which the row's other numbers
+                end. 2 is usual in a paper.
+            symbols: LaTeX for some rows or arrays, as in {"sigma": r"\\sigma"}. By default a row
+                has the symbol that its files gave, or else its name as text.
+        """
+        finest = latex.last_places(self.sd, arguments.count(digits, "digits"))
+        columns = [latex.column(*each, finest) for each in self._each_statistic()]
+        columns.insert(1, latex.errors("MCSE", self.mcse))
+        warnings = [note for note in self.notes if note.startswith("warning: ")]
+        return latex.tabular(self.names, latex.symbols(self._catalog, symbols), columns, warnings)
+
+    def to_string(self) -> str:
+        """Return the table with every row. A printed one of over 60 rows has only its ends."""
+        return self._table().text()
+
+    def _short_table(self) -> table.Table:
+        if (count := len(self.names)) <= _MOST_SHOWN:
+            return self._table()
+        ends = self._rows([*range(_AT_EACH_END), *range(count - _AT_EACH_END, count)])._table()
+        line = f"{len(ends.names)} of {count:,} rows are shown; to_string() has them all"
+        return replace(ends, gap=_AT_EACH_END, foot=[line, *ends.foot])
 
     def _table(self) -> table.Table:
         columns: list[table.Column] = []
@@ -241,7 +324,46 @@ class Estimate:
         return table.Table(self.names, blocks, foot)
 
     def __repr__(self) -> str:
-        return self._table().text()
+        return self._short_table().text()
 
     def _repr_html_(self) -> str:
-        return self._table().html()
+        return self._short_table().html()
+
+
+class Row:
+    """`result[name]`: the attributes and methods of an `Estimate`, for one row or one array.
+
+    A number of a row is a float, and that of an array has the array's shape, with NaN where `only`
+    left an entry out. Quantiles have their own axis first, and `cov` has the shape twice.
+    """
+
+    def __init__(self, whole: Estimate, rows: Indices) -> None:
+        self._present = np.asarray(rows >= 0)
+        self._own = whole._rows(rows[self._present].tolist())
+
+    def _shaped(self, array: Floats) -> Any:
+        result = np.full((*array.shape[:-1], *self._present.shape), np.nan)
+        result[..., self._present] = array
+        return result if result.ndim else float(result)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(f"'Row' object has no attribute {name!r}")
+        value = getattr(self._own, name)
+        if not isinstance(value, np.ndarray) or name == "probabilities":
+            return value
+        return self._shaped(np.moveaxis(self._shaped(value), 0, -1) if name == "cov" else value)
+
+    def __dir__(self) -> list[str]:
+        return [name for name in dir(self._own) if not name.startswith("_")]
+
+    def interval(self, level: float = 0.95, of: str = "mean") -> tuple[Any, Any]:
+        """See `Estimate.interval`."""
+        low, high = self._own.interval(level, of)
+        return self._shaped(low), self._shaped(high)
+
+    def __repr__(self) -> str:
+        return repr(self._own)
+
+    def _repr_html_(self) -> str:
+        return self._own._repr_html_()

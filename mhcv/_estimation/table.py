@@ -65,9 +65,13 @@ class Table:
     names: Sequence[str]
     blocks: list[list[Column]]  # one below another, each with a row for every name
     foot: list[str]
+    gap: int | None = None  # rows are left out after this many
 
     def _rows(self, block: list[Column]) -> list[list[str]]:
-        return [list(map(printable, row)) for row in zip(["", *self.names], *block, strict=True)]
+        rows = [list(map(printable, row)) for row in zip(["", *self.names], *block, strict=True)]
+        if self.gap is not None:
+            rows.insert(1 + self.gap, ["..."] * len(rows[0]))
+        return rows
 
     def text(self) -> str:
         def lines(rows: list[list[str]]) -> str:

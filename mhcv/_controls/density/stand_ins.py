@@ -6,7 +6,7 @@ corrects, so that the draws show its error. Beyond them nothing does, and a riva
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import comb
 from typing import TypeAlias
 
@@ -14,12 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import PchipInterpolator
 
+from ..._chain import Draws
+from ..._chain.derived import Formula
 from ..._densities.fitted import FittedDensity
 from ..._densities.sample import Sample
 from ..._estimands import Outputs
 from ..._fitting.least_squares import regress
 from ..._fitting.monotone import monotone
 from ..._fitting.problem import Problem
+from ..._native.series import center_and_scale
 from ..._rows import Rows
 from ..._types import Floats, Indices
 
@@ -95,7 +98,10 @@ def _table(x: Floats, y: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class StandIns:
-    """Each output is a coordinate, a monotone function of one, or else a fitted polynomial."""
+    """Each output is a coordinate, a monotone function of one, or else a fitted polynomial.
+
+    One that the user has derived from others may be the same function of their stand-ins.
+    """
 
     outputs: Outputs
     fitted: FittedDensity
@@ -105,11 +111,22 @@ class StandIns:
     degree: int
     coefficients: NDArray[np.float32]  # (parts, others, terms), for standard units
     ends: Floats  # (2, outputs): their least and greatest values, in standard units
+    composed: "_Composed | None" = None
 
     @classmethod
     def fit(cls, problem: Problem, sample: Sample, fitted: FittedDensity) -> "StandIns":
+        self = cls.following(problem.estimands.outputs, sample.values, sample, fitted)
+        if problem.draws.derivation is None:
+            return self
+        return replace(self, composed=_Composed.fit(problem.draws, sample, self))
+
+    @classmethod
+    def following(
+        cls, outputs: Outputs, values: Floats, sample: Sample, fitted: FittedDensity
+    ) -> "StandIns":
+        """For any outputs that have these values at the sample's states."""
         space = fitted.space
-        u, values, k = space.points(sample.states), sample.values, sample.values.shape[1]
+        u, k = space.points(sample.states), values.shape[1]
         part = np.repeat(fitted.part_of_fold, np.diff(sample.subsample.folds))
         copies, tables, parts = {}, {}, range(len(fitted.networks))
         for j, order in enumerate(np.argsort(u, axis=1)):
@@ -123,14 +140,12 @@ class StandIns:
         most = min(_MOST_TERMS, (len(part) - np.bincount(part).max()) / _POINTS_A_TERM)
         degree = max([1, *(p for p in range(_MOST_DEGREE + 1) if comb(len(u) + p, p) <= most)])
         design = _monomials(space.whiten @ u, degree).astype(np.float64)
-        standard = problem.estimands.outputs.standard(values)
+        standard = outputs.standard(values)
         targets, ends = standard[:, others], np.array([standard.min(axis=0), standard.max(axis=0)])
         fits = [regress(design[:, part != held], targets[part != held].T).T for held in parts]
         pairs = np.array(list(copies), np.intp), np.array(list(copies.values()), np.intp)
         coefficients = np.array(fits, dtype=np.float32)
-        return cls(
-            problem.estimands.outputs, fitted, pairs, tables, others, degree, coefficients, ends
-        )
+        return cls(outputs, fitted, pairs, tables, others, degree, coefficients, ends)
 
     def __call__(
         self, part: int, u: Floats, states: Floats | None = None, margin: float = _MARGIN
@@ -153,6 +168,10 @@ class StandIns:
             design = _monomials(space.whiten @ u[:, at], self.degree)
             standard = self.coefficients[part] @ design
             values[self.others, at] = standard.clip(*limits, out=standard) * scale + center
+        if self.composed is not None:
+            at_points = self.composed(part, u, states, margin).T
+            at, own = self.composed.outputs, values[self.composed.outputs]
+            values[at] = np.where(np.isfinite(at_points), at_points, own)
         return values.T
 
     def rivals(self, u: Floats) -> tuple[Floats, Floats]:
@@ -163,3 +182,52 @@ class StandIns:
         own, other = self(0, u), self(1, u, margin=2 * _MARGIN)
         t = self.outputs.standard(own)
         return own, np.where((t < self.ends[0]) | (t > self.ends[1]), other, own)
+
+
+@dataclass(frozen=True)
+class _Composed:
+    """The formula of some derived outputs, at the stand-ins of the values that it reads."""
+
+    formula: Formula
+    inputs: StandIns | None  # None if it reads only the states
+    outputs: Indices
+    columns: Indices  # theirs, among the formula's
+    ends: Floats  # (2, outputs): their least and greatest values
+
+    @classmethod
+    def fit(cls, draws: Draws, sample: Sample, rival: StandIns) -> "_Composed | None":
+        """For the outputs that it follows more closely than their own stand-ins do."""
+        derivation, fitted, inputs = draws.derivation, rival.fitted, None
+        assert derivation is not None
+        if names := derivation.formula.inputs.names:
+            read = draws.with_values(derivation.inputs).values(*sample.subsample.at)
+            read = np.where(np.isfinite(read).all(axis=0), read, 0.0)
+            units = Outputs.coordinates(*center_and_scale(read), names)
+            inputs = StandIns.following(units, read, sample, fitted)
+        outputs, columns = np.array(derivation.outputs), np.array(derivation.columns)
+        real = sample.values[:, outputs]
+        ends = np.array([real.min(axis=0), real.max(axis=0)])
+        self = cls(derivation.formula, inputs, outputs, columns, ends)
+
+        part = np.repeat(fitted.part_of_fold, np.diff(sample.subsample.folds))
+        left = np.zeros((2, len(outputs)))
+        for k in np.unique(part).tolist():
+            u = fitted.space.points(states := sample.states[part == k])
+            both = self(k, u, states, _MARGIN), rival(k, u, states)[:, outputs]
+            left += np.sum((np.array(both) - real[part == k]) ** 2, axis=1)
+        if not (better := (left[0] <= left[1]) & ~rival.outputs.missing[outputs]).any():
+            return None
+        return cls(derivation.formula, inputs, outputs[better], columns[better], ends[:, better])
+
+    def __call__(self, part: int, u: Floats, states: Floats, margin: float) -> Floats:
+        """(n, outputs), with NaN where the formula fails."""
+        read = states[:, :0] if self.inputs is None else self.inputs(part, u, states, margin)
+        try:
+            values = self.formula(states, read)[:, self.columns]
+        except Exception:  # it need not be defined off the draws, nor take a count that is a float
+            return np.full((len(states), len(self.columns)), np.nan)
+        if self.inputs is None or not (self.inputs.tables or len(self.inputs.others)):
+            return values
+        # An input that is extrapolated may cross a pole of the formula.
+        reach = margin * np.ptp(self.ends, axis=0)
+        return values.clip(self.ends[0] - reach, self.ends[1] + reach)
