@@ -74,6 +74,12 @@ MHCV_API double mhcv_ncx2_sf(double x, double df, double nc);
 MHCV_API double mhcv_ncx2_logcdf(double x, double df, double nc);
 MHCV_API double mhcv_ncx2_logsf(double x, double df, double nc);
 
+/* Its density and the log of that, and the x at which P(X <= x) = p, or P(X > x) = p. */
+MHCV_API double mhcv_ncx2_pdf(double x, double df, double nc);
+MHCV_API double mhcv_ncx2_logpdf(double x, double df, double nc);
+MHCV_API double mhcv_ncx2_ppf(double p, double df, double nc);
+MHCV_API double mhcv_ncx2_isf(double p, double df, double nc);
+
 /* The mean of min(1, exp(-tau2 (|y|^2 - rho2) / 2)) over y ~ N(m, s2 I) in df dimensions, where
  * m2 = |m|^2. */
 MHCV_API double mhcv_mean_acceptance(double df, double m2, double s2, double rho2, double tau2);
@@ -92,6 +98,18 @@ MHCV_API mhcv_status mhcv_ncx2_logcdf_array(size_t n, const double *x, ptrdiff_t
 MHCV_API mhcv_status mhcv_ncx2_logsf_array(size_t n, const double *x, ptrdiff_t x_step,
                                            const double *df, ptrdiff_t df_step, const double *nc,
                                            ptrdiff_t nc_step, double *out);
+MHCV_API mhcv_status mhcv_ncx2_pdf_array(size_t n, const double *x, ptrdiff_t x_step,
+                                         const double *df, ptrdiff_t df_step, const double *nc,
+                                         ptrdiff_t nc_step, double *out);
+MHCV_API mhcv_status mhcv_ncx2_logpdf_array(size_t n, const double *x, ptrdiff_t x_step,
+                                            const double *df, ptrdiff_t df_step, const double *nc,
+                                            ptrdiff_t nc_step, double *out);
+MHCV_API mhcv_status mhcv_ncx2_ppf_array(size_t n, const double *p, ptrdiff_t p_step,
+                                         const double *df, ptrdiff_t df_step, const double *nc,
+                                         ptrdiff_t nc_step, double *out);
+MHCV_API mhcv_status mhcv_ncx2_isf_array(size_t n, const double *p, ptrdiff_t p_step,
+                                         const double *df, ptrdiff_t df_step, const double *nc,
+                                         ptrdiff_t nc_step, double *out);
 MHCV_API mhcv_status mhcv_mean_acceptance_array(size_t n, const double *df, ptrdiff_t df_step,
                                                 const double *m2, ptrdiff_t m2_step,
                                                 const double *s2, ptrdiff_t s2_step,

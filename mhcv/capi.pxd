@@ -33,6 +33,10 @@ cdef double ncx2_cdf(double x, double df, double nc) noexcept nogil
 cdef double ncx2_sf(double x, double df, double nc) noexcept nogil
 cdef double ncx2_logcdf(double x, double df, double nc) noexcept nogil
 cdef double ncx2_logsf(double x, double df, double nc) noexcept nogil
+cdef double ncx2_pdf(double x, double df, double nc) noexcept nogil
+cdef double ncx2_logpdf(double x, double df, double nc) noexcept nogil
+cdef double ncx2_ppf(double p, double df, double nc) noexcept nogil
+cdef double ncx2_isf(double p, double df, double nc) noexcept nogil
 cdef double mean_acceptance(double df, double m2, double s2, double rho2,
                             double tau2) noexcept nogil
 cdef int tilt(size_t rows, size_t terms, size_t dim, const double *k, double c2, const double *beta,
@@ -75,6 +79,18 @@ cdef int ncx2_logcdf_array(size_t n, const double *x, ptrdiff_t x_step, const do
 cdef int ncx2_logsf_array(size_t n, const double *x, ptrdiff_t x_step, const double *df,
                           ptrdiff_t df_step, const double *nc, ptrdiff_t nc_step,
                           double *out) noexcept nogil
+cdef int ncx2_pdf_array(size_t n, const double *x, ptrdiff_t x_step, const double *df,
+                        ptrdiff_t df_step, const double *nc, ptrdiff_t nc_step,
+                        double *out) noexcept nogil
+cdef int ncx2_logpdf_array(size_t n, const double *x, ptrdiff_t x_step, const double *df,
+                           ptrdiff_t df_step, const double *nc, ptrdiff_t nc_step,
+                           double *out) noexcept nogil
+cdef int ncx2_ppf_array(size_t n, const double *p, ptrdiff_t p_step, const double *df,
+                        ptrdiff_t df_step, const double *nc, ptrdiff_t nc_step,
+                        double *out) noexcept nogil
+cdef int ncx2_isf_array(size_t n, const double *p, ptrdiff_t p_step, const double *df,
+                        ptrdiff_t df_step, const double *nc, ptrdiff_t nc_step,
+                        double *out) noexcept nogil
 cdef int mean_acceptance_array(size_t n, const double *df, ptrdiff_t df_step, const double *m2,
                                ptrdiff_t m2_step, const double *s2, ptrdiff_t s2_step,
                                const double *rho2, ptrdiff_t rho2_step, const double *tau2,

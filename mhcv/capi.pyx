@@ -38,6 +38,22 @@ cdef double ncx2_logsf(double x, double df, double nc) noexcept nogil:
     return c.mhcv_ncx2_logsf(x, df, nc)
 
 
+cdef double ncx2_pdf(double x, double df, double nc) noexcept nogil:
+    return c.mhcv_ncx2_pdf(x, df, nc)
+
+
+cdef double ncx2_logpdf(double x, double df, double nc) noexcept nogil:
+    return c.mhcv_ncx2_logpdf(x, df, nc)
+
+
+cdef double ncx2_ppf(double p, double df, double nc) noexcept nogil:
+    return c.mhcv_ncx2_ppf(p, df, nc)
+
+
+cdef double ncx2_isf(double p, double df, double nc) noexcept nogil:
+    return c.mhcv_ncx2_isf(p, df, nc)
+
+
 cdef double mean_acceptance(double df, double m2, double s2, double rho2,
                             double tau2) noexcept nogil:
     return c.mhcv_mean_acceptance(df, m2, s2, rho2, tau2)
@@ -136,6 +152,30 @@ cdef int ncx2_logsf_array(size_t n, const double *x, ptrdiff_t x_step, const dou
                           ptrdiff_t df_step, const double *nc, ptrdiff_t nc_step,
                           double *out) noexcept nogil:
     return c.mhcv_ncx2_logsf_array(n, x, x_step, df, df_step, nc, nc_step, out)
+
+
+cdef int ncx2_pdf_array(size_t n, const double *x, ptrdiff_t x_step, const double *df,
+                        ptrdiff_t df_step, const double *nc, ptrdiff_t nc_step,
+                        double *out) noexcept nogil:
+    return c.mhcv_ncx2_pdf_array(n, x, x_step, df, df_step, nc, nc_step, out)
+
+
+cdef int ncx2_logpdf_array(size_t n, const double *x, ptrdiff_t x_step, const double *df,
+                           ptrdiff_t df_step, const double *nc, ptrdiff_t nc_step,
+                           double *out) noexcept nogil:
+    return c.mhcv_ncx2_logpdf_array(n, x, x_step, df, df_step, nc, nc_step, out)
+
+
+cdef int ncx2_ppf_array(size_t n, const double *p, ptrdiff_t p_step, const double *df,
+                        ptrdiff_t df_step, const double *nc, ptrdiff_t nc_step,
+                        double *out) noexcept nogil:
+    return c.mhcv_ncx2_ppf_array(n, p, p_step, df, df_step, nc, nc_step, out)
+
+
+cdef int ncx2_isf_array(size_t n, const double *p, ptrdiff_t p_step, const double *df,
+                        ptrdiff_t df_step, const double *nc, ptrdiff_t nc_step,
+                        double *out) noexcept nogil:
+    return c.mhcv_ncx2_isf_array(n, p, p_step, df, df_step, nc, nc_step, out)
 
 
 cdef int mean_acceptance_array(size_t n, const double *df, ptrdiff_t df_step, const double *m2,

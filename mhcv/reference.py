@@ -20,16 +20,7 @@ from ._types import Floats, Kernel
 if TYPE_CHECKING:
     from ._chain import Chain
 
-__all__ = [
-    "estimate",
-    "mean_acceptance",
-    "ncx2_cdf",
-    "ncx2_logcdf",
-    "ncx2_logsf",
-    "ncx2_sf",
-    "pg_hat",
-    "tilt",
-]
+__all__ = ['estimate', 'mean_acceptance', 'ncx2_cdf', 'ncx2_isf', 'ncx2_logcdf', 'ncx2_logpdf', 'ncx2_logsf', 'ncx2_pdf', 'ncx2_ppf', 'ncx2_sf', 'pg_hat', 'tilt']
 
 # How far cov⁻¹ proposal_cov may be from c² I: room for a covariance that was stored as float32.
 _PROPORTIONAL = 1e-4
@@ -59,6 +50,27 @@ def ncx2_logsf(x: ArrayLike, df: ArrayLike, nc: ArrayLike) -> Floats:
     """log P(X > x)."""
     with np.errstate(divide="ignore"):
         return np.log(ncx2_sf(x, df, nc))
+
+
+def ncx2_pdf(x: ArrayLike, df: ArrayLike, nc: ArrayLike) -> Floats:
+    """The density at x."""
+    return _floats(ncx2.pdf(x, df, nc))
+
+
+def ncx2_logpdf(x: ArrayLike, df: ArrayLike, nc: ArrayLike) -> Floats:
+    """The log density at x."""
+    with np.errstate(divide="ignore"):
+        return np.log(ncx2_pdf(x, df, nc))
+
+
+def ncx2_ppf(p: ArrayLike, df: ArrayLike, nc: ArrayLike) -> Floats:
+    """The x at which P(X ≤ x) = p."""
+    return _floats(ncx2.ppf(p, df, nc))
+
+
+def ncx2_isf(p: ArrayLike, df: ArrayLike, nc: ArrayLike) -> Floats:
+    """The x at which P(X > x) = p."""
+    return _floats(ncx2.isf(p, df, nc))
 
 
 def mean_acceptance(

@@ -79,6 +79,36 @@ def tails_saddlepoint(x, df, nc):
         return mp.ncdf(r) - correction, mp.ncdf(-r) + correction
 
 
+def log_density(x, df, nc):
+    """From the Poisson mixture around its largest term."""
+    with mp.workdps(DIGITS):
+        y, mu, a = mp.mpf(x) / 2, mp.mpf(df) / 2, mp.mpf(nc) / 2
+        peak = (mp.sqrt(mu**2 + 4 * a * y) - mu) / 2
+        reach = WIDTH * mp.sqrt(peak) + MARGIN if a else 0
+        first = max(0, int(peak - reach))
+        term = total = mp.exp(-a) * a**first / mp.factorial(first) * _gamma_step(mu + first - 1, y)
+        for j in range(first, int(peak + reach)):
+            term *= a * y / ((j + 1) * (mu + j))
+            total += term
+        return mp.log(total / 2)
+
+
+def log_density_one_df(x, df, nc):
+    with mp.workdps(DIGITS + int(mp.log10(1 + mp.mpf(x) + nc))):
+        near, far = mp.sqrt(x) - mp.sqrt(nc), mp.sqrt(x) + mp.sqrt(nc)
+        return mp.log((mp.npdf(near) + mp.npdf(far)) / (2 * mp.sqrt(x)))
+
+
+def log_density_saddlepoint(x, df, nc):
+    """By Daniels's formula, whose relative error is of the order of 1 / df."""
+    with mp.workdps(3 * DIGITS + 3 * int(mp.log10(1 + mp.mpf(x) + df + nc))):
+        y, mu, a = mp.mpf(x) / 2, mp.mpf(df) / 2, mp.mpf(nc) / 2
+        radius = mp.sqrt(mu**2 + 4 * a * y)
+        w = 2 * y / (mu + radius)
+        exponent = -a * (w - 1) ** 2 - mu * (w - 1 - mp.log(w))
+        return exponent - mp.log(2 * w * mp.sqrt(2 * mp.pi * radius))
+
+
 def logs(cdf, sf):
     """(log cdf, log sf), each to full relative precision."""
     with mp.workdps(DIGITS):

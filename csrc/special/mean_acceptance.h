@@ -103,8 +103,8 @@ static void acceptance_array(bool in_logs, size_t size, const mhcv_strided from[
             ncx2_read(from[k], start, n, arguments[k]);
         for (size_t i = 0; i < n; i += MHCV_LANES)
             acceptance_pose(acceptance_point_at(arguments, i), &inside, &outside, i);
-        ncx2_tails(&inside, n, &memo);
-        ncx2_tails(&outside, n, &memo);
+        ncx2_evaluate(&inside, false, n, &memo);
+        ncx2_evaluate(&outside, false, n, &memo);
         for (size_t i = 0; i < n; i += MHCV_LANES)
             vec_store_partial(out + start + i, n - i,
                               acceptance_in_form(in_logs, acceptance_point_at(arguments, i),

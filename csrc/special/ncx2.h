@@ -2,16 +2,17 @@
  *
  * Method: sort each block of elements by the method that suits them, so that every lane of a
  *         vector does useful work: a series where R < NCX2_CONTOUR_RADIUS, else a contour integral,
- *         which is expanded in the bulk of the distribution.
+ *         which is expanded in the bulk of the distribution. The density has two methods too.
  * Domain: df in (0, infinity), nc in [0, infinity] and any x; NaN elsewhere.
- * Error:  the relative error of a probability p is below 1e-12 max(1, |log p|), over the whole
- *         domain and in the log forms too. docs/kernels.md has the measured figures.
+ * Error:  the relative error of a probability or a density p is below 1e-12 max(1, |log p|), over
+ *         the whole domain and in the log forms too. docs/kernels.md has the measured figures.
  */
 #ifndef MHCV_VECTOR_NCX2_H
 #define MHCV_VECTOR_NCX2_H
 
 #include "special.h"
 #include "../vector/vec_pack.h"
+#include "ncx2_density.h"
 #include "ncx2_expansion.h"
 #include "ncx2_series.h"
 
@@ -27,6 +28,9 @@ typedef enum {
     NCX2_LOWER,
     NCX2_UPPER,
     NCX2_EDGE,
+    NCX2_DENSITY_SERIES,
+    NCX2_DENSITY_EXPANSION,
+    NCX2_DENSITY_EDGE,
     NCX2_METHODS
 } ncx2_method;
 
@@ -90,13 +94,28 @@ MHCV_INLINE ncx2_tail ncx2_tail_at(const ncx2_block *b, size_t i)
 /* Arguments outside the domain, and those at which a tail is exactly 0. */
 MHCV_INLINE ncx2_tail ncx2_edge(ncx2_point p)
 {
-    const vmask valid = (p.df > 0) & (p.df <= DBL_MAX) & (p.nc >= 0) & (p.x >= -INFINITY);
-    return (ncx2_tail){vec_splat(-INFINITY), vec_select(valid, vec_splat(0), vec_splat(NAN)),
-                       p.x > DBL_MAX};
+    const vec factor = vec_select(ncx2_valid(p), vec_splat(0), vec_splat(NAN));
+    return (ncx2_tail){vec_splat(-INFINITY), factor, p.x > DBL_MAX};
+}
+
+/* `method` where the arguments are positive and finite, as nc need not be, and `edge` elsewhere. */
+MHCV_INLINE vec ncx2_inside(const ncx2_block *b, size_t i, vec method, vec edge)
+{
+    const vec x = vec_load(b->x + i), df = vec_load(b->df + i), nc = vec_load(b->nc + i);
+    method = vec_select(vec_max(vec_max(x, df), nc) <= DBL_MAX, method, edge);
+    return vec_select(x > 0, vec_select(df > 0, vec_select(nc >= 0, method, edge), edge), edge);
 }
 
 /* Each lane's ncx2_method. */
-MHCV_INLINE vec ncx2_choose(const ncx2_block *b, size_t i)
+MHCV_INLINE vec ncx2_choose_density(const ncx2_block *b, size_t i)
+{
+    const vmask small = vec_load(b->r2 + i) < NCX2_CONTOUR_RADIUS * NCX2_CONTOUR_RADIUS;
+    const vec method =
+        vec_select(small, vec_splat(NCX2_DENSITY_SERIES), vec_splat(NCX2_DENSITY_EXPANSION));
+    return ncx2_inside(b, i, method, vec_splat(NCX2_DENSITY_EDGE));
+}
+
+MHCV_INLINE vec ncx2_choose_tail(const ncx2_block *b, size_t i)
 {
     const vec x = vec_load(b->x + i), df = vec_load(b->df + i), nc = vec_load(b->nc + i);
     const vec lower = vec_splat(NCX2_LOWER), upper = vec_splat(NCX2_UPPER);
@@ -113,10 +132,7 @@ MHCV_INLINE vec ncx2_choose(const ncx2_block *b, size_t i)
         method = vec_select(
             large, vec_select(expands, vec_splat(NCX2_EXPANSION), vec_splat(NCX2_CONTOUR)), method);
     }
-
-    const vec edge = vec_splat(NCX2_EDGE);
-    method = vec_select(vec_max(vec_max(x, df), nc) <= DBL_MAX, method, edge);
-    return vec_select(x > 0, vec_select(df > 0, vec_select(nc >= 0, method, edge), edge), edge);
+    return ncx2_inside(b, i, method, vec_splat(NCX2_EDGE));
 }
 
 MHCV_INLINE void ncx2_by_series(const ncx2_point *p, size_t vectors, bool upper,
@@ -170,6 +186,15 @@ static void ncx2_solve(ncx2_block *b, ncx2_method method, size_t n, ncx2_memo *m
         ncx2_by_series(p, vectors, true, memo->ratios, tails);
     else if (method == NCX2_EXPANSION)
         ncx2_by_expansion(p, vectors, &memo->coefficients, tails);
+    else if (method == NCX2_DENSITY_SERIES)
+        for (size_t v = 0; v < vectors; v += NCX2_ABREAST)
+            ncx2_density_series(p + v, memo->ratios, tails + v);
+    else if (method == NCX2_DENSITY_EXPANSION)
+        for (size_t v = 0; v < vectors; v++)
+            tails[v] = ncx2_density_expansion(p[v]);
+    else if (method == NCX2_DENSITY_EDGE)
+        for (size_t v = 0; v < vectors; v++)
+            tails[v] = ncx2_density_edge(p[v]);
     else
         for (size_t v = 0; v < vectors; v++)
             tails[v] = method == NCX2_CONTOUR ? ncx2_contour(p[v]) : ncx2_edge(p[v]);
@@ -208,13 +233,23 @@ static void ncx2_solve_some(ncx2_block *b, const vec *methods, ncx2_method metho
     }
 }
 
-/* Works out the tails of the first n > 0 elements. */
-static void ncx2_tails(ncx2_block *b, size_t n, ncx2_memo *memo)
+/* Fills in what follows from the arguments of the first n elements. */
+static void ncx2_measure(ncx2_block *b, size_t n)
+{
+    for (size_t i = 0; i < n; i += MHCV_LANES) {
+        const vec x = vec_load(b->x + i), df = vec_load(b->df + i), nc = vec_load(b->nc + i);
+        vec_store(b->excess + i, ncx2_excess(x, df, nc));
+        vec_store(b->r2 + i, ncx2_radius2(x, df, nc));
+    }
+}
+
+/* Works out the tails, or the densities, of the first n > 0 elements. */
+static void ncx2_evaluate(ncx2_block *b, bool density, size_t n, ncx2_memo *memo)
 {
     vec methods[NCX2_VECTORS];
     vbits any = {0}; /* a bit for each method that a lane has had */
     for (size_t v = 0, i = 0; i < n; v++, i += MHCV_LANES) {
-        methods[v] = ncx2_choose(b, i);
+        methods[v] = density ? ncx2_choose_density(b, i) : ncx2_choose_tail(b, i);
         any |= (vbits)(vec_pow2(methods[v]) + 0x1p52) << 12 >> 12;
     }
     uint64_t used = 0;
@@ -230,6 +265,10 @@ static void ncx2_tails(ncx2_block *b, size_t n, ncx2_memo *memo)
 
 MHCV_INLINE vec ncx2_in_form(mhcv_ncx2_form form, ncx2_tail tail)
 {
+    if (form == MHCV_NCX2_PDF)
+        return ncx2_value(tail.exponent, tail.factor);
+    if (form == MHCV_NCX2_LOGPDF)
+        return tail.exponent + vec_log(tail.factor);
     const bool wants_upper = form == MHCV_NCX2_SF || form == MHCV_NCX2_LOGSF;
     vec direct = ncx2_value(tail.exponent, tail.factor), other = 1 - direct;
     if (form == MHCV_NCX2_LOGCDF || form == MHCV_NCX2_LOGSF) {
@@ -237,28 +276,6 @@ MHCV_INLINE vec ncx2_in_form(mhcv_ncx2_form form, ncx2_tail tail)
         direct = tail.exponent + vec_log(tail.factor);
     }
     return vec_select(wants_upper ? tail.upper : ~tail.upper, direct, other);
-}
-
-static void ncx2_array(mhcv_ncx2_form form, size_t size, const mhcv_strided arguments[3],
-                       double *out)
-{
-    ncx2_block b;
-    ncx2_memo memo;
-    ncx2_forget(&memo);
-    for (size_t start = 0; start < size; start += NCX2_BLOCK) {
-        const size_t n = size - start < NCX2_BLOCK ? size - start : NCX2_BLOCK;
-        ncx2_read(arguments[0], start, n, b.x);
-        ncx2_read(arguments[1], start, n, b.df);
-        ncx2_read(arguments[2], start, n, b.nc);
-        for (size_t i = 0; i < n; i += MHCV_LANES) {
-            const vec x = vec_load(b.x + i), df = vec_load(b.df + i), nc = vec_load(b.nc + i);
-            vec_store(b.excess + i, ncx2_excess(x, df, nc));
-            vec_store(b.r2 + i, ncx2_radius2(x, df, nc));
-        }
-        ncx2_tails(&b, n, &memo);
-        for (size_t i = 0; i < n; i += MHCV_LANES)
-            vec_store_partial(out + start + i, n - i, ncx2_in_form(form, ncx2_tail_at(&b, i)));
-    }
 }
 
 #endif

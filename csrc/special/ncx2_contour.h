@@ -83,7 +83,12 @@ MHCV_INLINE vec ncx2_midpoint_rule(vec mu, vec w, vec w_minus_1, vec root_r)
     return sum * shrink;
 }
 
-MHCV_INLINE ncx2_tail ncx2_contour(ncx2_point p)
+/* The saddle, and phi there, for arguments of any size. */
+typedef struct {
+    vec w, w_minus_1, root_r, exponent;
+} ncx2_pass;
+
+MHCV_INLINE ncx2_pass ncx2_find_pass(ncx2_point p)
 {
     /* Eighths of R, mu and a, whose sums stay finite. */
     const vec mu8 = p.df / 16, xi8 = vec_sqrt(p.nc) / 8 * vec_sqrt(p.x);
@@ -94,9 +99,15 @@ MHCV_INLINE ncx2_tail ncx2_contour(ncx2_point p)
     const vec w_minus_1 = p.excess / 4 / (p.nc / 8 + scale), mu = 0.5 * p.df;
     const vec exponent =
         -0.5 * p.nc * w_minus_1 * w_minus_1 - mu * ncx2_log_gap(w, w_minus_1, p.x, scale);
+    return (ncx2_pass){w, w_minus_1, root_r, exponent};
+}
 
+MHCV_INLINE ncx2_tail ncx2_contour(ncx2_point p)
+{
+    const ncx2_pass pass = ncx2_find_pass(p);
+    const vec w = pass.w, w_minus_1 = pass.w_minus_1, root_r = pass.root_r, exponent = pass.exponent;
     const vmask upper = w_minus_1 > 0;
-    const vec rule = ncx2_midpoint_rule(mu, w, w_minus_1, root_r);
+    const vec rule = ncx2_midpoint_rule(0.5 * p.df, w, w_minus_1, root_r);
     const vec distance = root_r * vec_abs(w_minus_1) / vec_sqrt(w);
     const vec decay = distance * (-3.14159265358979323846 / ncx2_nodes[0]);
     const vmask near = distance < NCX2_POLE_REACH;

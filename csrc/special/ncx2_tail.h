@@ -13,11 +13,17 @@ typedef struct {
     vec excess; /* y - mu - a, which a caller may know better than these three would give it */
 } ncx2_point;
 
-/* The probability exp(exponent) factor. The factor is moderate, so its log never underflows. */
+/* The probability, or the density, exp(exponent) factor. The factor is moderate, so its log never
+ * underflows. */
 typedef struct {
     vec exponent, factor;
     vmask upper; /* P(X > x), and not P(X <= x) */
 } ncx2_tail;
+
+MHCV_INLINE vmask ncx2_valid(ncx2_point p)
+{
+    return (p.df > 0) & (p.df <= DBL_MAX) & (p.nc >= 0) & (p.x >= -INFINITY);
+}
 
 /* (x - df - nc) / 2. Where it is small the first difference is exact, and it cannot overflow. */
 MHCV_INLINE vec ncx2_excess(vec x, vec df, vec nc)

@@ -30,6 +30,10 @@ NCX2_FORMS(mhcv_ncx2_cdf, MHCV_NCX2_CDF)
 NCX2_FORMS(mhcv_ncx2_sf, MHCV_NCX2_SF)
 NCX2_FORMS(mhcv_ncx2_logcdf, MHCV_NCX2_LOGCDF)
 NCX2_FORMS(mhcv_ncx2_logsf, MHCV_NCX2_LOGSF)
+NCX2_FORMS(mhcv_ncx2_pdf, MHCV_NCX2_PDF)
+NCX2_FORMS(mhcv_ncx2_logpdf, MHCV_NCX2_LOGPDF)
+NCX2_FORMS(mhcv_ncx2_ppf, MHCV_NCX2_PPF)
+NCX2_FORMS(mhcv_ncx2_isf, MHCV_NCX2_ISF)
 
 mhcv_status mhcv_mean_acceptance_array(size_t n, const double *df, ptrdiff_t df_step,
                                        const double *m2, ptrdiff_t m2_step, const double *s2,

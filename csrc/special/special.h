@@ -23,7 +23,16 @@ typedef struct {
 static inline mhcv_strided mhcv_each(const double *values) { return (mhcv_strided){values, 1}; }
 static inline mhcv_strided mhcv_shared(const double *value) { return (mhcv_strided){value, 0}; }
 
-typedef enum { MHCV_NCX2_CDF, MHCV_NCX2_SF, MHCV_NCX2_LOGCDF, MHCV_NCX2_LOGSF } mhcv_ncx2_form;
+typedef enum {
+    MHCV_NCX2_CDF,
+    MHCV_NCX2_SF,
+    MHCV_NCX2_LOGCDF,
+    MHCV_NCX2_LOGSF,
+    MHCV_NCX2_PDF,
+    MHCV_NCX2_LOGPDF,
+    MHCV_NCX2_PPF,
+    MHCV_NCX2_ISF
+} mhcv_ncx2_form;
 
 /* M, the mean of min(1, exp(-tau2 (|y|^2 - rho2) / 2)) over y ~ N(m, s2 I) in df dimensions with
  * |m|^2 = m2, and log M, which goes on where M underflows. df, s2 > 0 and m2, rho2, tau2 >= 0. */

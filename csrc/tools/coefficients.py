@@ -3,7 +3,7 @@
 Each polynomial interpolates its function at Chebyshev points, in 60-digit arithmetic.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import mpmath as mp
 
@@ -48,6 +48,19 @@ def scaled_erfc(y: mp.mpf) -> mp.mpf:
     return (z + 3) * mp.exp(z * z) * mp.erfc(z)
 
 
+def debye(count: int) -> Iterator[mp.mpf]:
+    """The coefficients of U_k(p) / p^k in p², for k = 1 to `count` (DLMF 10.41.9)."""
+    terms = [mp.mpf(1)]
+    for k in range(count):
+        following = [mp.mpf(0)] * (k + 2)
+        for j, term in enumerate(terms):
+            power = mp.mpf(k + 2 * j)
+            following[j] += term * (power / 2 + 1 / (8 * (power + 1)))
+            following[j + 1] -= term * (power / 2 + 5 / (8 * (power + 3)))
+        terms = following
+        yield from terms
+
+
 # The contour's midpoint rule. special/ncx2_contour.h gives the reasons for these three numbers.
 STEP = mp.mpf("0.6")
 NODES = [(k + 0.5) * STEP for k in range(14)]
@@ -70,6 +83,7 @@ TABLES = [
         "h exp(-s^2 / 2) / pi at each node.",
         (STEP * mp.exp(-s * s / 2) / mp.pi for s in NODES),
     ),
+    table("ncx2_debye_terms", "Debye's U_k(p) / p^k in p^2, for k = 1, ..., 13.", debye(13)),
     polynomial(
         "ladder_erfc_terms",
         "(z + 3) exp(z^2) erfc(z), y = (z - 3) / (z + 3),",

@@ -27,6 +27,10 @@ cdef extern from "mhcv.h" nogil:
     double mhcv_ncx2_sf(double x, double df, double nc)
     double mhcv_ncx2_logcdf(double x, double df, double nc)
     double mhcv_ncx2_logsf(double x, double df, double nc)
+    double mhcv_ncx2_pdf(double x, double df, double nc)
+    double mhcv_ncx2_logpdf(double x, double df, double nc)
+    double mhcv_ncx2_ppf(double p, double df, double nc)
+    double mhcv_ncx2_isf(double p, double df, double nc)
     double mhcv_mean_acceptance(double df, double m2, double s2, double rho2, double tau2)
     mhcv_status mhcv_tilt(size_t rows, size_t terms, size_t dim, const double *k, double c2,
                           const double *beta, const double *gamma, const double *delta,
@@ -66,6 +70,18 @@ cdef extern from "mhcv.h" nogil:
     mhcv_status mhcv_ncx2_logsf_array(size_t n, const double *x, ptrdiff_t x_step, const double *df,
                                       ptrdiff_t df_step, const double *nc, ptrdiff_t nc_step,
                                       double *out)
+    mhcv_status mhcv_ncx2_pdf_array(size_t n, const double *x, ptrdiff_t x_step, const double *df,
+                                    ptrdiff_t df_step, const double *nc, ptrdiff_t nc_step,
+                                    double *out)
+    mhcv_status mhcv_ncx2_logpdf_array(size_t n, const double *x, ptrdiff_t x_step,
+                                       const double *df, ptrdiff_t df_step, const double *nc,
+                                       ptrdiff_t nc_step, double *out)
+    mhcv_status mhcv_ncx2_ppf_array(size_t n, const double *p, ptrdiff_t p_step, const double *df,
+                                    ptrdiff_t df_step, const double *nc, ptrdiff_t nc_step,
+                                    double *out)
+    mhcv_status mhcv_ncx2_isf_array(size_t n, const double *p, ptrdiff_t p_step, const double *df,
+                                    ptrdiff_t df_step, const double *nc, ptrdiff_t nc_step,
+                                    double *out)
     mhcv_status mhcv_mean_acceptance_array(size_t n, const double *df, ptrdiff_t df_step,
                                            const double *m2, ptrdiff_t m2_step, const double *s2,
                                            ptrdiff_t s2_step, const double *rho2,

@@ -6,6 +6,10 @@ ncx2_cdf: np.ufunc
 ncx2_sf: np.ufunc
 ncx2_logcdf: np.ufunc
 ncx2_logsf: np.ufunc
+ncx2_pdf: np.ufunc
+ncx2_logpdf: np.ufunc
+ncx2_ppf: np.ufunc
+ncx2_isf: np.ufunc
 mean_acceptance: np.ufunc
 
 def tilt(

@@ -1,6 +1,7 @@
 """The non-central χ² functions and M as ufuncs, the tilt, and the instruction set in use."""
 
 cimport numpy as cnp
+from cpython.object cimport PyObject
 from libc.stddef cimport ptrdiff_t
 
 cnp.import_array()
@@ -11,6 +12,14 @@ cdef extern from "<fenv.h>" nogil:
     int fetestexcept(int flags)
     int feclearexcept(int flags)
 
+cdef extern from "Python.h":
+    ctypedef object (*vectorcallfunc)(object, PyObject **, size_t, PyObject *)
+    Py_ssize_t PyVectorcall_NARGS(size_t)
+
+cdef extern from "numpy/ufuncobject.h":
+    ctypedef struct CallableUfunc "PyUFuncObject":
+        void *vectorcall
+
 cdef extern from "special/special.h" nogil:
     ctypedef struct mhcv_strided:
         const double *data
@@ -18,6 +27,7 @@ cdef extern from "special/special.h" nogil:
 
     ctypedef enum mhcv_ncx2_form:
         MHCV_NCX2_CDF, MHCV_NCX2_SF, MHCV_NCX2_LOGCDF, MHCV_NCX2_LOGSF
+        MHCV_NCX2_PDF, MHCV_NCX2_LOGPDF, MHCV_NCX2_PPF, MHCV_NCX2_ISF
 
     ctypedef enum mhcv_isa:
         pass
@@ -36,8 +46,8 @@ cdef extern from "special/special.h" nogil:
 
 cdef enum:
     # The ufuncs are numbered as mhcv_ncx2_form is, with M last.
-    MEAN_ACCEPTANCE = 4
-    UFUNCS = 5
+    MEAN_ACCEPTANCE = 8
+    UFUNCS = 9
     MAX_INPUTS = 5
     # Results pass through a buffer of this many, since the output may be strided.
     BUFFER = 2048
@@ -75,39 +85,66 @@ cdef char types[MAX_INPUTS + 1]
 cdef int numbers[UFUNCS]
 cdef void *loop_data[UFUNCS]
 cdef list texts = []
+cdef dict input_names = {}
+cdef vectorcallfunc numpy_call = NULL
 
 
-cdef object ufunc(int which, bytes name, str doc):
-    cdef bytes encoded = doc.encode()
-    texts.append((name, encoded))
+cdef object call(object function, PyObject **values, size_t flags, PyObject *keywords):
+    """NumPy takes a ufunc's inputs by position alone. This takes them by name too."""
+    cdef Py_ssize_t count = PyVectorcall_NARGS(flags), i
+    if keywords == NULL or count >= len(input_names[function]):
+        return numpy_call(function, values, flags, keywords)
+    inputs = [<object> values[i] for i in range(count)]
+    options = {name: <object> values[count + i] for i, name in enumerate(<tuple> keywords)}
+    for name in input_names[function][count:]:
+        if name not in options:
+            raise TypeError(f"{function.__name__}() is missing the argument {name!r}")
+        inputs.append(options.pop(name))
+    return function(*inputs, **options)
+
+
+cdef object ufunc(int which, str name, str inputs, str doc):
+    global numpy_call
+    cdef bytes title = name.encode(), text = f"{name}({inputs}): {doc}".encode()
+    texts.append((title, text))
     loops[0] = <cnp.PyUFuncGenericFunction> loop
     for k in range(MAX_INPUTS + 1):
         types[k] = cnp.NPY_DOUBLE
     numbers[which] = which
     loop_data[which] = &numbers[which]
-    return cnp.PyUFunc_FromFuncAndData(
+    function = cnp.PyUFunc_FromFuncAndData(
         loops, &loop_data[which], types, 1, input_count(which), 1, cnp.PyUFunc_None,
-        name, encoded, 0,
+        title, text, 0,
     )
+    input_names[function] = inputs.split(", ")
+    cdef CallableUfunc *fields = <CallableUfunc *> <PyObject *> function
+    numpy_call, fields.vectorcall = <vectorcallfunc> fields.vectorcall, <void *> call
+    return function
 
 
 cdef object ncx2_ufunc(mhcv_ncx2_form form, str name, str value):
-    doc = f"""{name}(x, df, nc): {value} for a non-central chi-squared X.
+    doc = f"""{value} for a non-central chi-squared X.
 
 X has df > 0 degrees of freedom and noncentrality nc >= 0; the result is NaN otherwise. The
-relative error of a probability p is at most 1e-12 max(1, |log p|), in both tails, and the log
-forms go on where p underflows."""
-    return ufunc(form, name.encode(), doc)
+relative error of a probability or a density p is at most 1e-12 max(1, |log p|), in both tails, and
+the log forms go on where p underflows. A quantile is that of a probability with such an error."""
+    inverse = form == MHCV_NCX2_PPF or form == MHCV_NCX2_ISF
+    return ufunc(form, name, "p, df, nc" if inverse else "x, df, nc", doc)
 
 
 ncx2_cdf = ncx2_ufunc(MHCV_NCX2_CDF, "ncx2_cdf", "P(X <= x)")
 ncx2_sf = ncx2_ufunc(MHCV_NCX2_SF, "ncx2_sf", "P(X > x)")
 ncx2_logcdf = ncx2_ufunc(MHCV_NCX2_LOGCDF, "ncx2_logcdf", "log P(X <= x)")
 ncx2_logsf = ncx2_ufunc(MHCV_NCX2_LOGSF, "ncx2_logsf", "log P(X > x)")
+ncx2_pdf = ncx2_ufunc(MHCV_NCX2_PDF, "ncx2_pdf", "the density at x")
+ncx2_logpdf = ncx2_ufunc(MHCV_NCX2_LOGPDF, "ncx2_logpdf", "the log density at x")
+ncx2_ppf = ncx2_ufunc(MHCV_NCX2_PPF, "ncx2_ppf", "the x with P(X <= x) = p")
+ncx2_isf = ncx2_ufunc(MHCV_NCX2_ISF, "ncx2_isf", "the x with P(X > x) = p")
 mean_acceptance = ufunc(
     MEAN_ACCEPTANCE,
-    b"mean_acceptance",
-    """mean_acceptance(df, m2, s2, rho2, tau2): a Gaussian target's mean acceptance probability.
+    "mean_acceptance",
+    "df, m2, s2, rho2, tau2",
+    """a Gaussian target's mean acceptance probability.
 
 The mean of min(1, exp(-tau2 (|y|^2 - rho2) / 2)) over y ~ N(m, s2 I) in df dimensions, where
 m2 = |m|^2. The result is NaN unless df, s2 > 0 and m2, rho2, tau2 >= 0.""",

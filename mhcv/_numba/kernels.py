@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import njit, types
 from numba.extending import overload, register_jitable
 
 from .. import kernels
@@ -67,11 +67,20 @@ def _register_ncx2(name: str) -> None:
             return lambda x, df, nc: one(_number(x), _number(df), _number(nc))
         return on_arrays if _real_arrays(x, df, nc) else None
 
-    overload(getattr(kernels, name), strict=False)(choose)
+    def choose_inverse(p: Any, df: Any, nc: Any) -> Callable[..., Any] | None:
+        """Numba matches keywords to the names of an implementation's own arguments."""
+        if (chosen := choose(p, df, nc)) is None:
+            return None
+        compiled = njit(chosen)
+        return lambda p, df, nc: compiled(p, df, nc)
+
+    inverse = name in ("ncx2_ppf", "ncx2_isf")
+    overload(getattr(kernels, name), strict=False)(choose_inverse if inverse else choose)
 
 
-for _name in ("ncx2_cdf", "ncx2_sf", "ncx2_logcdf", "ncx2_logsf"):
-    _register_ncx2(_name)
+for _name in kernels.__all__:
+    if _name.startswith("ncx2_"):
+        _register_ncx2(_name)
 
 _acceptance = external("mean_acceptance", types.float64(*[types.float64] * 5))
 _acceptances = external(

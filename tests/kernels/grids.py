@@ -14,6 +14,8 @@ from tests import oracle
 
 TOLERANCE = 1e-12
 FORMS = (kernels.ncx2_cdf, kernels.ncx2_sf, kernels.ncx2_logcdf, kernels.ncx2_logsf)
+DENSITY_FORMS = (kernels.ncx2_pdf, kernels.ncx2_logpdf)
+QUANTILE_FORMS = (kernels.ncx2_ppf, kernels.ncx2_isf)
 LOG_SMALLEST = np.log(np.finfo(float).tiny)
 
 
@@ -82,6 +84,7 @@ NCX2_GRIDS = {
     huge_nc: _one_df,
     huge_df: oracle.tails_saddlepoint,
 }
+DENSITIES = {huge_nc: oracle.log_density_one_df, huge_df: oracle.log_density_saddlepoint}
 
 
 def chains(rng, n):
@@ -112,6 +115,13 @@ def ncx2_case(grid, n):
 
 
 @functools.cache
+def density_case(grid, n):
+    """The arguments, and the exact log density."""
+    arguments, exact = grid(np.random.default_rng(2), n), DENSITIES.get(grid, oracle.log_density)
+    return arguments, np.array([exact(*point) for point in zip(*arguments, strict=True)], float)
+
+
+@functools.cache
 def acceptance_case(grid, n):
     """The arguments, and the exact log M."""
     arguments = grid(np.random.default_rng(3), n)
@@ -121,7 +131,7 @@ def acceptance_case(grid, n):
 
 
 def log_error(value, exact_log):
-    return np.max(np.abs(value - exact_log) / np.maximum(1, -exact_log))
+    return np.max(np.abs(value - exact_log) / np.maximum(1, np.abs(exact_log)))
 
 
 def probability_error(value, exact_log):
@@ -137,12 +147,41 @@ def ncx2_error(values, exact):
     return np.max([probability_error(values[:2], exact), log_error(values[2:], exact)])
 
 
+def density_error(grid, n, evaluate=lambda form, *arguments: form(*arguments)):
+    """The same for the density and its log."""
+    arguments, exact = density_case(grid, n)
+    values, logs = (evaluate(form, *arguments) for form in DENSITY_FORMS)
+    finite = exact < np.log(np.finfo(float).max)
+    return max(probability_error(values[finite], exact[finite]), log_error(logs, exact))
+
+
+def quantile_error(grid, n, evaluate=lambda form, *arguments: form(*arguments)):
+    """The error in log p, over max(1, |log p|), that explains all but 2 ulp of a quantile's error.
+
+    The probabilities are the exact tails at the grid's points, so those points are the quantiles.
+    """
+    (x, df, nc), tails = ncx2_case(grid, n)
+    log_density, errors = density_case(grid, n)[1], []
+    for form, log_p in zip(QUANTILE_FORMS, tails, strict=True):
+        kept = (log_p > LOG_SMALLEST) & (log_p < -1e-3)
+        found = evaluate(form, np.exp(log_p[kept]), df[kept], nc[kept])
+        gap = np.maximum(np.abs(found - x[kept]) - 2 * np.spacing(x[kept]), 0)
+        with np.errstate(divide="ignore"):
+            error = np.exp(np.log(gap) + (log_density - log_p)[kept])
+        errors.append(np.max(error / np.maximum(1, -log_p[kept])))
+    return max(errors)
+
+
 if __name__ == "__main__":
+    points = int(sys.argv[1])
+    print(f"{'':13}tails    density  quantiles")
     for grid in NCX2_GRIDS:
-        arguments, exact = ncx2_case(grid, int(sys.argv[1]))
-        print(f"{grid.__name__:13}{ncx2_error([form(*arguments) for form in FORMS], exact):.1e}")
+        arguments, exact = ncx2_case(grid, points)
+        error = ncx2_error([form(*arguments) for form in FORMS], exact)
+        others = f"{density_error(grid, points):.1e}  {quantile_error(grid, points):.1e}"
+        print(f"{grid.__name__:13}{error:.1e}  {others}")
     for grid in ACCEPTANCE_GRIDS:
-        arguments, exact = acceptance_case(grid, int(sys.argv[1]))
+        arguments, exact = acceptance_case(grid, points)
         print(
             f"{grid.__name__:13}{probability_error(kernels.mean_acceptance(*arguments), exact):.1e}"
         )
