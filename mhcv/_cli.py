@@ -17,10 +17,8 @@ from typing import NoReturn, TextIO
 import numpy as np
 
 from . import Chain, Estimate, __version__, estimate, evidence, models, read, sample
-from ._chain.values import value_names
 from ._controls import method_names
 from ._errors import DiagnosticWarning, printable
-from ._names import rows_named
 
 _BAD_INPUT = 2
 # What a shell reports for a program ended by SIGINT or SIGPIPE.
@@ -36,6 +34,9 @@ _FORMULA = tuple("=+-@")
 _FLAGS = {
     r"check=False": "--no-check",
     r"group=": "--group",
+    r"only=": "--only",
+    r"columns=\{\"(\w+)\": \"?([^\"}]*)\"?\}": r"--column \1 \2",
+    r"columns=(?!\{)": "--column",
     r"bounds=(?:\(low, high\)|\.\.\.)?(?!\()": "--bounds",
     r"chain\.drop\(\[[\d, ]*\]\), or (drop=\[[\d, ]*\]) when the run is read": r"\1",
     r"drop=\[([\d, ]*)\]": r"--drop \1",
@@ -83,8 +84,8 @@ def _add_input(command: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="the files, folder or root name of a run of Stan, ArviZ, emcee, Cobaya, GetDist or "
-        "MontePython; a plain table; or an .npz file from Chain.save",
+        help="the files, folder or root name of a run of Stan, JAGS, ArviZ, emcee, Cobaya, "
+        "CosmoSIS, GetDist or MontePython; a plain table; or an .npz file from Chain.save",
     )
     add(
         "--discard",
@@ -101,6 +102,14 @@ def _add_input(command: argparse.ArgumentParser) -> None:
         metavar=("NAME", "LOW", "HIGH"),
         help="the box prior of a parameter, such as tau 0 inf; repeat it for others",
     )
+    add(
+        "--column",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("ROLE", "NAME"),
+        help="a table's column, such as log_density lnprob, weight w or ignore y_rep; repeatable",
+    )
     add("--group", metavar="NAME", help="the run to read from an emcee file that holds several")
     add("--no-check", action="store_true", help="skip the statistical input checks")
 
@@ -110,13 +119,14 @@ def _add_options(command: argparse.ArgumentParser, quantiles: Sequence[float] | 
     add = command.add_argument
     usual = " ".join(map(str, quantiles or ())) or "none"
     add("--quantiles", type=float, nargs="+", metavar="P", help=f"probabilities; default: {usual}")
-    add("--only", nargs="+", metavar="NAME", help="rows to show: tau, theta[1], theta or 'the*'")
+    add("--only", nargs="+", metavar="NAME", help="rows to compute: tau, theta[1], theta or 'the*'")
     add("--method", choices=method_names(), default="auto", help="default: auto")
     add("--threads", type=int, help="default: every core that may be used")
     add("--plot", metavar="OUT.png", help="also draw each row's density; needs matplotlib")
     form = command.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print strict JSON, not a table")
     form.add_argument("--csv", action="store_true", help="print CSV; notes go to standard error")
+    form.add_argument("--latex", action="store_true", help="print a tabular for a paper")
     command.set_defaults(run=_estimate, quantiles=quantiles)
 
 
@@ -142,12 +152,14 @@ def _demo(_: argparse.Namespace) -> str:
 
 
 def _read(options: argparse.Namespace) -> Chain:
+    roles = {role for role, _ in options.column}
     return read(
         options.files,
         discard=options.discard,
         drop=options.drop,
         bounds={name: (low.strip(), high.strip()) for name, low, high in options.bounds} or None,
         group=options.group,
+        columns={role: [name for r, name in options.column if r == role] for role in roles},
         check=not options.no_check,
     )
 
@@ -163,11 +175,8 @@ def _estimate(options: argparse.Namespace) -> str:
     if options.plot:
         _require_drawable(Path(options.plot))
     chain = _read(options)
-    names = value_names(chain.values) if chain.values else chain.names
-    rows = rows_named(options.only or (), names, "--only")
-    result = estimate(chain, options.method, quantiles=options.quantiles, threads=options.threads)
-    if rows:
-        result = result._rows(rows)
+    wanted = {"only": options.only, "quantiles": options.quantiles}
+    result = estimate(chain, options.method, **wanted, threads=options.threads)
     output = _formatted(result, options)
     if options.plot:
         try:
@@ -182,12 +191,12 @@ def _formatted(result: Estimate, options: argparse.Namespace) -> str:
     if options.json:
         return json.dumps(result.to_dict(), allow_nan=False)
     result = replace(result, notes=tuple(map(_with_flags, result.notes)))
-    if not options.csv:
-        return str(result)
+    if not (options.csv or options.latex):
+        return str(result) if sys.stdout.isatty() else result.to_string()
     for note in result.notes:
         if not note.startswith("warning: "):  # `main` reports those
             _report("note", note)
-    return _csv(result)
+    return _csv(result) if options.csv else result.to_latex()
 
 
 def _require_drawable(path: Path) -> None:

@@ -6,10 +6,32 @@ from numpy.typing import ArrayLike
 from ._arguments import finite_array, float_array
 from ._controls.paper.values import pg_hat
 from ._native import special as _special
-from ._native.special import (mean_acceptance, ncx2_cdf, ncx2_isf, ncx2_logcdf, ncx2_logpdf, ncx2_logsf, ncx2_pdf, ncx2_ppf, ncx2_sf,)
+from ._native.special import (
+    mean_acceptance,
+    ncx2_cdf,
+    ncx2_isf,
+    ncx2_logcdf,
+    ncx2_logpdf,
+    ncx2_logsf,
+    ncx2_pdf,
+    ncx2_ppf,
+    ncx2_sf,
+)
 from ._types import Floats
 
-__all__ = ['mean_acceptance', 'ncx2_cdf', 'ncx2_isf', 'ncx2_logcdf', 'ncx2_logpdf', 'ncx2_logsf', 'ncx2_pdf', 'ncx2_ppf', 'ncx2_sf', 'pg_hat', 'tilt']
+__all__ = [
+    "mean_acceptance",
+    "ncx2_cdf",
+    "ncx2_isf",
+    "ncx2_logcdf",
+    "ncx2_logpdf",
+    "ncx2_logsf",
+    "ncx2_pdf",
+    "ncx2_ppf",
+    "ncx2_sf",
+    "pg_hat",
+    "tilt",
+]
 
 
 def tilt(

@@ -20,7 +20,20 @@ from ._types import Floats, Kernel
 if TYPE_CHECKING:
     from ._chain import Chain
 
-__all__ = ['estimate', 'mean_acceptance', 'ncx2_cdf', 'ncx2_isf', 'ncx2_logcdf', 'ncx2_logpdf', 'ncx2_logsf', 'ncx2_pdf', 'ncx2_ppf', 'ncx2_sf', 'pg_hat', 'tilt']
+__all__ = [
+    "estimate",
+    "mean_acceptance",
+    "ncx2_cdf",
+    "ncx2_isf",
+    "ncx2_logcdf",
+    "ncx2_logpdf",
+    "ncx2_logsf",
+    "ncx2_pdf",
+    "ncx2_ppf",
+    "ncx2_sf",
+    "pg_hat",
+    "tilt",
+]
 
 # How far cov⁻¹ proposal_cov may be from c² I: room for a covariance that was stored as float32.
 _PROPORTIONAL = 1e-4

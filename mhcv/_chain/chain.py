@@ -10,7 +10,7 @@ from typing import Any, SupportsIndex, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import column_names, coordinate_names, flag, kernel_name
+from .._arguments import column_names, coordinate_names, count, flag, kernel_name
 from .._errors import warn
 from .._proposal import LAWS
 from .._types import Floats, Kernel
@@ -22,8 +22,9 @@ from .checks.statistical import check_statistics
 from .derived import Derivation
 from .files import read_chain, write_chain
 from .from_blackjax import blackjax_arguments
-from .from_emcee import emcee_arguments
+from .held import Held
 from .labels import Labels
+from .named import NamedFunction
 from .per_chain import PerChain, joined, kept_chains, read_only, source_numbers
 from .record import Record, proposal_covariances, shaped_record
 from .to_arviz import inference_data
@@ -80,6 +81,8 @@ class Chain:
     _labels: Labels = Labels()
     _derivation: Derivation | None = None  # only while an estimate has `derived` rows
     _smooth: bool = False
+    _unordered: bool = False  # its weighted rows are known to be independent points
+    _density: Held | None = None
     # Those of recorded values, by name, if the files state the whole prior; or else None.
     _limits: Mapping[str, tuple[float, float]] | None = None
     _notes: tuple[str, ...] = ()  # what `read` has to say, for the foot of an estimate's table
@@ -237,6 +240,21 @@ class Chain:
             result.proposal_cov = np.broadcast_to(matrices, (len(kept), *cov.shape[1:]))
         return result
 
+    def reweighted(self, log_ratio: ArrayLike | NamedFunction, *, smooth: bool = False) -> "Chain":
+        """The chain for a new prior or an added likelihood.
+
+        The foot of its table gives the log of the new evidence over the old. Its log densities are
+        those of the new target. Gradients and proposals belong to the old one, and are left out.
+
+        Args:
+            log_ratio: The log of the new density over the old at each row, which may be -inf: a
+                (chains, draws) array, or a function of `p` as for `derived`.
+            smooth: Declares the new density smooth, as for `Chain`.
+        """
+        from .._estimation.reweighting import reweighted
+
+        return reweighted(self, log_ratio, flag(smooth, "smooth"))
+
     def save(self, path: FilePath) -> None:
         """Write an .npz file at exactly `path`, replacing any file there in one step."""
         others = {
@@ -247,6 +265,7 @@ class Chain:
             "smooth": self.smooth or None,
             "limits": None if self._limits is None else json.dumps(self._limits),
             "labels": None if self._labels == Labels() else self._labels.to_json(),
+            "unordered": self._unordered or None,
             "independent": self.independent,
             "names": self.names,
             "check": None if self._checked else False,
@@ -266,6 +285,7 @@ class Chain:
         if not flag(check, "check"):
             arguments["check"] = False
         limits, labels = arguments.pop("limits", None), arguments.pop("labels", Labels())
+        unordered = arguments.pop("unordered", False)
         try:
             chain = cls(**arguments)
         except ValueError as error:
@@ -273,7 +293,7 @@ class Chain:
                 keys = " and ".join(f"{key!r} as {name}" for name, key in renamed.items())
                 error.args = (f"{error} (reading the file's {keys})",)
             raise
-        chain._limits, chain._labels = limits, labels
+        chain._limits, chain._labels, chain._unordered = limits, labels, unordered
         chain._notes = tuple(f"warning: {message}" for message in warnings)
         return chain
 
@@ -296,9 +316,25 @@ class Chain:
         Those in `drop` are left out before any check. `names` defaults to the sampler's
         `parameter_names`.
         """
-        run, left_out = emcee_arguments(sampler, discard, thin, drop, names)
-        chain = cls(**run, bounds=bounds, smooth=smooth, check=check)
-        chain._left_out = left_out
+        from .._readers.emcee import is_sampler
+        from .._readers.read import read
+
+        if not is_sampler(sampler):
+            raise TypeError(
+                f"sampler must be an emcee sampler or backend, not {type(sampler).__name__}; for a "
+                "file, pass emcee.backends.HDFBackend(path, read_only=True)"
+            )
+        chain = read(
+            sampler,
+            discard=count(discard, "discard", 0),
+            thin=thin,
+            drop=cast(Any, drop),
+            bounds=bounds,
+            smooth=smooth,
+            names=names,
+            check=check,
+        )
+        chain._values = None  # its rows are the parameters, with no blobs
         return chain
 
     @classmethod

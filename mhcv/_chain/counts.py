@@ -2,17 +2,21 @@
 
 import numpy as np
 
-from .._types import Indices
+from .._types import Flags, Floats, Indices
 from .per_chain import PerChain, each, first_row
 
 # Estimates sweep the expanded chain, which takes minutes at this many steps. No sampler stays so
 # long in place; weights that were scaled up to whole numbers do.
 _MOST_STEPS = 10**9
 
-_NOT_A_CHAIN = (
-    "Importance or nested-sampling weights, in any scale, are not a Markov chain, and its error "
-    "bars would be wrong for them; pass the chain as it was before it was reweighted"
-)
+_NOT_A_CHAIN = "Importance or nested-sampling weights, at any scale, go in weights="
+
+# Counts that went through a reweighting by a constant are whole to about a text file's digits.
+_ROUNDING = 1e-5
+
+
+def are_whole(weights: Floats) -> Flags:
+    return np.asarray(np.isclose(weights, np.rint(weights), _ROUNDING, 0))
 
 
 def whole_counts(counts: PerChain) -> PerChain:

@@ -44,7 +44,8 @@ class Draws:
         self.all_weights: Floats | None = None
         if chain.weights is not None:
             weights = draw_weights(self._record)
-            places = [reading_order(w, self._is_sorted(c, w)) for c, w in enumerate(weights)]
+            shuffled = (chain._unordered or self._is_sorted(c, w) for c, w in enumerate(weights))
+            places = list(map(reading_order, weights, shuffled))
             self._order, self.all_weights = map(np.concatenate, zip(*places, strict=True))
 
     def _is_sorted(self, chain: int, weights: Floats) -> bool:

@@ -5,8 +5,8 @@ of the values are a JSON list in `value_names`, and entry i is `values_i`. Unequ
 end to end, and `chain_lengths` says where to cut them.
 
 Format 3 adds `limits`, for a run whose files state its prior: a JSON object of the low and the high
-end of any value that has them. It also adds `labels`, a JSON object of the fields of `Labels`, and
-`weights`.
+end of any value that has them. It also adds `labels`, a JSON object of the fields of `Labels`;
+`weights`; and `unordered`, for weighted rows that are known to be independent points.
 """
 
 import json
@@ -23,11 +23,11 @@ from .other_keys import read_other_keys
 from .record import MARKS, POINTS, SCALARS
 
 FORMAT_VERSION = 3
-_FLAGS = ("independent", "check", "smooth")
+_FLAGS = ("independent", "check", "smooth", "unordered")
 _KEYS_1 = (*POINTS, *SCALARS, "proposal_cov", "bounds", "names", "kernel", "independent", "check")
 _ARGUMENTS = (*_KEYS_1, *MARKS, "smooth")
 _KEYS_2 = (*_ARGUMENTS, "chain_lengths")
-_NEW_IN_3 = ("limits", "labels", "weights")
+_NEW_IN_3 = ("limits", "labels", "weights", "unordered")
 
 
 def write_chain(path: FilePath, arguments: Mapping[str, Any]) -> None:

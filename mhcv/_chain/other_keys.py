@@ -1,7 +1,7 @@
 """The keys of a hand-written file that are not arguments of `Chain`.
 
-A key is used if its name and shape leave no doubt about its meaning, and refused if it may be a
-weight, without which every mean would be wrong. Any other is named in a warning.
+A key is used if its name and shape leave no doubt about its meaning, and refused if it only may be
+a weight, without which every mean would be wrong. Any other is named in a warning.
 """
 
 import difflib
@@ -14,6 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .archive import Archive
+from .counts import are_whole
+from .weights import from_logs
 
 # Keys are matched in lower case, without what separates their words. Stan's lp__ and PyMC's lp and
 # logp are not here: they are densities of other coordinates than those that are usually saved.
@@ -21,6 +23,7 @@ _DENSITY = r"(log|ln)(density|post|posterior|prob|probability)"
 _MEANINGS = {
     "log_density": rf"(minus|neg|negative)?{_DENSITY}",
     "counts": r"counts?|weights?|multiplicity|multiplicities",
+    "weights": r"(importance|nested|sample)weights?|(log|ln)(importance)?(weight|wt|w)s?",
     "divergent": r"(is)?diverg(ent|ing|ences?)",
 }
 _KINDS = r"(i|is|ns|smc|psis|importance|nested|sample|particle|posterior|(un)?norm(ali[sz]ed)?)*"
@@ -54,6 +57,10 @@ def read_other_keys(
             raise ValueError(f"{key!r} in {archive.name} must hold numbers, not text")
         if meaning == "log_density" and not word.startswith(("log", "ln")):
             array = np.negative(array, dtype=np.float64)
+        if meaning == "counts" and word.startswith("weight") and not are_whole(array).all():
+            meaning = "weights"
+        if meaning == "weights" and names_log_weights(key):
+            (array,) = from_logs([array])
         if meaning in found and np.array_equal(array, found[meaning]):
             continue
         if weighs and key != "counts" and (array == array.flat[:1]).all():
@@ -66,8 +73,7 @@ def read_other_keys(
             raise ValueError(
                 f"{archive.name} has the key {key!r}, which seems to weight the draws, and every "
                 "mean would be wrong without it. Steps spent at each row go under 'counts', and "
-                "importance or nested-sampling weights cannot be used; if it is neither, save the "
-                "file without it"
+                "importance weights under 'weights'; if it is neither, save the file without it"
             )
         else:
             ignored.append(key)
@@ -79,6 +85,12 @@ def read_other_keys(
 def names_weights(name: str) -> bool:
     """Whether a sampler might give this name to the weights of its draws, or to their logs."""
     return bool(re.fullmatch(f"{_MEANINGS['counts']}|{_WEIGHT}|{_LOG_WEIGHT}", _word(name)))
+
+
+def names_density(name: str) -> bool:
+    """Whether it may be that of a log density, of some coordinates or other."""
+    word = _word(name)
+    return bool(re.fullmatch(_DENSITY, word)) or _SYNONYMS.get(word) == "log_density"
 
 
 def names_log_weights(name: str) -> bool:

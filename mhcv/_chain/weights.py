@@ -1,5 +1,6 @@
 """Importance weights: their checks, the order in which rows are read, and how uneven they are."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,17 @@ def check_weights(weights: PerChain) -> None:
                 f"weights are all zero in chain {chain}, so it has no draws; leave it out, or if "
                 "they have underflowed, pass np.exp(logs - logs.max())"
             )
+
+
+def from_logs(logs: Sequence[Floats]) -> list[Floats]:
+    """Each chain's weights, of which the largest of all is one."""
+    if any(np.isnan(each).any() or np.isposinf(each).any() for each in logs):
+        raise ValueError(
+            "a log weight is NaN or +inf; each must be a number, or -inf for no weight"
+        )
+    top = max(each.max(initial=-np.inf) for each in logs)
+    with np.errstate(under="ignore"):
+        return [np.exp(each - (top if np.isfinite(top) else 0), dtype=np.float64) for each in logs]
 
 
 def draw_weights(record: Record) -> list[Floats]:

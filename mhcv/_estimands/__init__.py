@@ -2,7 +2,7 @@
 
 from .collection import Estimands
 from .covariance import Covariance
-from .estimand import Estimand, Report, Request, Statistic
+from .estimand import Estimand, Report, Request, Scan, Statistic
 from .mean import Mean
 from .outputs import Outputs
 from .quantiles import Quantiles
@@ -16,4 +16,13 @@ ESTIMANDS: list[type[Estimand]] = [
     Covariance,
 ]
 
-__all__ = ["ESTIMANDS", "Estimand", "Estimands", "Outputs", "Report", "Request", "Statistic"]
+__all__ = [
+    "ESTIMANDS",
+    "Estimand",
+    "Estimands",
+    "Outputs",
+    "Report",
+    "Request",
+    "Scan",
+    "Statistic",
+]

@@ -38,13 +38,16 @@ class Covariance(Estimand):
     draws: int
 
     @classmethod
-    def prepare(cls, request: Request, outputs: Outputs, scan: Scan, draws: int) -> Estimand | None:
+    def prepare(cls, request: Request, outputs: Outputs, scan: Scan) -> Estimand | None:
         if not request.covariance:
             return None
-        self = cls(np.zeros((len(outputs), len(outputs))), 0)
-        for values in scan(draws):
-            self = self.added(values, outputs)
-        return self
+        products, done = np.zeros((len(outputs), len(outputs))), 0
+        for t in map(outputs.standard, scan.blocks(scan.draws)):
+            if scan.weights is not None:
+                t *= np.sqrt(scan.weights[done : done + len(t), None])
+            products += t.T @ t
+            done += len(t)
+        return cls(products, done)
 
     def factors(self, k: int) -> Indices:
         return np.column_stack(_pairs(k))

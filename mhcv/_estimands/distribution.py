@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._chain.weights import by_weight
 from .._saving import saved_as
 from .._types import Flags, Floats
 
@@ -51,12 +52,30 @@ class Sorted:
     discrete: Flags
 
     @classmethod
-    def of(cls, values: Floats) -> "Sorted":
-        """`values` is (k, n), and is sorted in place."""
-        values.sort(axis=1)
-        distinct = 1 + np.count_nonzero(values[:, 1:] != values[:, :-1], axis=1)
-        few = distinct <= min(_FEW_VALUES, values.shape[1] / _DRAWS_A_VALUE)
-        return cls(values, few | np.array([(row == np.rint(row)).all() for row in values]))
+    def of(cls, values: Floats, weights: Floats | None = None) -> "Sorted":
+        """`values` is (k, n), and is sorted in place.
+
+        Weighted values are then resampled in that order, which moves no level by over 1 / n.
+        """
+        discrete, count = np.empty(len(values), dtype=bool), values.shape[1]
+        few = min(_FEW_VALUES, count / _DRAWS_A_VALUE)
+        for j, row in enumerate(values):
+            in_order = None if weights is None else weights[row.argsort()]
+            row.sort()
+            distinct = 1 + np.count_nonzero(row[1:] != row[:-1])
+            discrete[j] = distinct <= few or (row == np.rint(row)).all()
+            if in_order is not None:
+                row[:] = row[by_weight(in_order, count)]
+        return cls(values, discrete)
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """`Ranked.quantiles` of every output, at (..., k) levels."""
+        last, rows = self.values.shape[1] - 1, np.arange(len(self.values))
+        rank = np.nan_to_num(levels).clip(0, 1) * last
+        rank = np.where(self.discrete, np.ceil(rank - 0.5), rank)
+        place = rank.astype(np.intp)
+        below, above = self.values[rows, place], self.values[rows, np.minimum(place + 1, last)]
+        return np.asarray(below + (above - below) * (rank - place))
 
     def ranked(self, j: int) -> Ranked:
         return Ranked(
@@ -118,6 +137,11 @@ class Histogram:
         counts, ends = self.counts[j, used], np.cumsum(self.counts[j, used])
         values = np.column_stack([self.least[j, used], self.most[j, used]]).ravel()
         return Ranked(values, np.column_stack([ends - counts, ends - 1]).ravel(), self.discrete[j])
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """`Ranked.quantiles` of every output, at (..., k) levels."""
+        outputs = range(len(self.edges))
+        return np.stack([self.ranked(j).quantiles(levels[..., j]) for j in outputs], axis=-1)
 
     def unresolved(self, j: int, values: Floats) -> Floats:
         """How far each value may be off, where its bin is too wide for a straight line."""

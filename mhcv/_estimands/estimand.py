@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +12,14 @@ from .._error_bar import Averages
 from .._types import Floats, Indices
 from .outputs import Outputs
 
-# Called with a number of draws, it yields the outputs' values at that many, or at all, in blocks.
-Scan: TypeAlias = Callable[[int], Iterator[Floats]]
+
+class Scan(NamedTuple):
+    """The way to read the outputs of a stored chain."""
+
+    # Called with a number of draws, it yields the values at that many, or at all, in blocks.
+    blocks: Callable[[int], Iterator[Floats]]
+    draws: int
+    weights: Floats | None  # of all the draws, in that order; their mean is one
 
 
 @dataclass(frozen=True)
@@ -71,10 +77,8 @@ class Estimand:
         return type(self).__name__.lower()
 
     @classmethod
-    def prepare(
-        cls, request: Request, outputs: Outputs, scan: Scan, draws: int
-    ) -> "Estimand | None":
-        """The estimand for a stored chain of this many draws, or None if it is not wanted."""
+    def prepare(cls, request: Request, outputs: Outputs, scan: Scan) -> "Estimand | None":
+        """The estimand for a stored chain, or None if it is not wanted."""
         return cls()
 
     def factors(self, k: int) -> Indices:

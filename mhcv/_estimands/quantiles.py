@@ -1,30 +1,27 @@
 """Posterior quantiles.
 
-The column of a quantile is the indicator of lying below its plain estimate. A control says by what
-factor the odds of such draws are off, and the empirical distribution is read at odds that are moved
-by as much. The interval of that level, read in the same way, gives the error (Woodruff's method),
-so no density is estimated and atoms need no special care.
+The column of a quantile is the indicator of lying below a cut, which is its plain estimate. A
+control corrects the share of such draws, and `inversion` turns that into a quantile.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 
 import numpy as np
 
 from .._error_bar import Averages
 from .._errors import listed
+from .._memory import require
 from .._saving import saved_as
 from .._types import Floats, Indices
 from .distribution import Histogram, Sorted
 from .estimand import Estimand, Report, Request, Scan, Statistic
+from .inversion import Shares, invert
 from .outputs import Outputs
 
 # Values that are sorted whole: 64 MB. A longer chain is tallied in a histogram, whose edges come
 # from this many values, or from this many draws if that is more.
 _MOST_SORTED, _FEWEST_DRAWS = 1 << 23, 4096
-# The error is that of a 95% interval.
-_Z = NormalDist().inv_cdf(0.975)
 
 
 def _cuts(values: Floats, probabilities: Floats) -> Floats:
@@ -40,14 +37,6 @@ def _cuts(values: Floats, probabilities: Floats) -> Floats:
     upper = (below == 0) | ((upto < n) & (upto - probabilities * n < probabilities * n - below))
     first_above = np.where(upper, upto, below)
     return np.asarray(values[first_above - 1] / 2 + values[np.minimum(first_above, n - 1)] / 2)
-
-
-def _levels(p: Floats, shift: Floats, error: Floats) -> tuple[Floats, Floats]:
-    """Where to read the quantiles if the shares below them are off by `shift`; and that error."""
-    share = np.clip(p + shift, np.minimum(p, error), np.maximum(p, 1 - error))
-    below, above = p**2 * (1 - share), (1 - p) ** 2 * share
-    levels = np.where(shift == 0, p, below / (below + above))
-    return levels, error * levels * (1 - levels) / (share * (1 - share))
 
 
 def _gathered(blocks: Iterator[Floats], numbers: int) -> Iterator[Floats]:
@@ -70,20 +59,23 @@ class Quantiles(Estimand):
     distribution: Sorted | Histogram
 
     @classmethod
-    def prepare(cls, request: Request, outputs: Outputs, scan: Scan, draws: int) -> Estimand | None:
+    def prepare(cls, request: Request, outputs: Outputs, scan: Scan) -> Estimand | None:
         if request.quantiles is None:
             return None
-        count = min(draws, max(_MOST_SORTED // len(outputs), _FEWEST_DRAWS))
+        count = draws = scan.draws
+        if scan.weights is None:
+            count = min(draws, max(_MOST_SORTED // len(outputs), _FEWEST_DRAWS))
+        require(8 * count * len(outputs), "sorting the draws", "name fewer rows with only=")
         values, done = np.empty((len(outputs), count)), 0
-        for block in scan(count):
+        for block in scan.blocks(count):
             values[:, done : done + len(block)] = block.T
             done += len(block)
-        sample = Sorted.of(values)
+        sample = Sorted.of(values, scan.weights)
         cuts = np.column_stack([_cuts(row, request.quantiles) for row in sample.values])
         self = cls(request.quantiles, outputs.standard(cuts), sample)
         if count < draws:
             self = self.emptied()
-            for block in _gathered(scan(draws), _MOST_SORTED // 2):
+            for block in _gathered(scan.blocks(draws), _MOST_SORTED // 2):
                 self = self.added(block, outputs)
         return self
 
@@ -122,22 +114,18 @@ class Quantiles(Estimand):
     def report(self, averages: Averages, own: Indices, outputs: Outputs) -> Report:
         p, shape = self.probabilities[:, None], self.cuts.shape
         bar, unit = averages.error_bar(own), np.sqrt(p * (1 - p))
-        shift, error = (unit * each.reshape(shape) for each in (averages.shift[own], bar.mcse))
-        levels, errors = _levels(p, shift, error)
-        plain, value, mcse = np.full((3, *shape), np.nan)
-        scarce = []
-        for j in np.flatnonzero(~outputs.missing).tolist():
-            ranked, level, error = self.distribution.ranked(j), np.sort(levels[:, j]), errors[:, j]
-            plain[:, j], value[:, j] = ranked.quantiles(p[:, 0]), ranked.quantiles(level)
-            # The longer side of the interval, or of as much of it as the draws reach.
-            reach = np.minimum(_Z * error, [level, 1 - level])
-            sides = np.abs(ranked.quantiles(level + [[-1], [1]] * reach) - value[:, j])
-            slopes = np.divide(sides, reach, out=np.zeros_like(sides), where=reach > 0)
-            mcse[:, j] = slopes.max(axis=0) * error
-            if isinstance(self.distribution, Histogram):
-                mcse[:, j] = np.hypot(mcse[:, j], self.distribution.unresolved(j, value[:, j]))
-            if not ranked.discrete and (np.minimum(p, 1 - p)[:, 0] < error).any():
-                scarce.append(outputs.names[j])
+        parts = averages.plain_mean[own], averages.shift[own], averages.plain_error[own], bar.mcse
+        centred, *others = (unit * each.reshape(shape) for each in parts)
+        shares, read = Shares(p + centred, *others), self.distribution.quantiles
+        cuts, discrete = outputs.center + outputs.scale * self.cuts, self.distribution.discrete
+        value, mcse = invert(read, p, cuts, shares, discrete)
+        if isinstance(self.distribution, Histogram):
+            coarse = [self.distribution.unresolved(j, each) for j, each in enumerate(value.T)]
+            mcse = np.hypot(mcse, np.transpose(coarse))
+        plain = read(np.broadcast_to(p, shape))
+        value, mcse, plain = np.where(outputs.missing, np.nan, [value, mcse, plain])
+        few = (np.minimum(p, 1 - p) < shares.error).any(axis=0) & ~discrete & ~outputs.missing
+        scarce = [outputs.names[j] for j in np.flatnonzero(few)]
         arrays = {
             "probabilities": self.probabilities,
             "quantiles": value,

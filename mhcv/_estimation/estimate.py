@@ -15,11 +15,11 @@ from .._controls import method_names
 from .._progress import Progress
 from .._threads import shared_helpers, thread_count
 from .._types import StateFunction
+from .choice import Choice
 from .conclusion import conclude
 from .mixing import mixing_of
 from .pose import pose
 from .result import Estimate
-from .choice import Choice
 from .strays import sampler_alarms
 from .totals import Totals
 

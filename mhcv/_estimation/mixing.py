@@ -81,7 +81,7 @@ def _of_draws(whole: Floats, table: Floats) -> Floats:
 
 def _of_stretch(problem: Problem, first: int, stride: int, count: int) -> Floats:
     """The same from `count` draws of each chain, from the `first` on."""
-    draws, outputs = problem.draws, problem.estimands.outputs
+    draws, outputs = problem.draws.resampled, problem.estimands.outputs
     chains, size = len(draws.lengths), len(draws.lengths) * (count // 2 * 2)
     times = np.add.outer(np.subtract(draws.lengths, min(draws.lengths)), stride * np.arange(count))
     values = outputs.at(draws, np.arange(chains).repeat(count), first + times.ravel()).T

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _arguments as arguments
 from .._chain import Chain, Draws
 from .._chain.copies import copies
-from .._estimands import ESTIMANDS, Estimands, Outputs, Request
+from .._estimands import ESTIMANDS, Estimands, Outputs, Request, Scan
 from .._fitting.layout import Block, Layout
 from .._fitting.problem import Problem
 from .._native.series import extremes
@@ -88,16 +88,24 @@ def _sweep(
     return layout.unfolded.sweep(block_sums, width, threads if parallel else 1)
 
 
-def _density(density: Any, evaluations: int | None, dim: int) -> tuple[StateFunction | None, int]:
+def _density(
+    density: Any, evaluations: int | None, chain: Chain
+) -> tuple[StateFunction | None, int]:
     """The user's log density as a function, and how often it may be evaluated."""
-    if density is None:
+    if density is None or density is False:
         if evaluations is not None:
             raise ValueError("evaluations limits the calls of density, and no density is given")
         return None, 0
-    function = getattr(density, "log_density", density)
+    if density is True and (density := chain._density) is None:
+        raise ValueError(
+            "density=True calls the log density that the source holds, and this one holds none. A "
+            "sampler of emcee or zeus does, as do lmfit's Minimizer and ModelResult, and "
+            "draws with their model; pass any other as a function of an (n, d) array"
+        )
+    function, dim = getattr(density, "log_density", density), chain._record.dim
     if not callable(function):
         raise TypeError(
-            "density must be a Model, or the log density as a function of an (n, d) array, not "
+            "density must be True, a Model, or the log density as a function of an (n, d) array, not "
             f"{type(density).__name__}"
         )
     if function is not density and getattr(density, "dim", dim) != dim:
@@ -144,7 +152,7 @@ def pose(
     mean = None if mean is None else arguments.vector(mean, "mean", draws.dim)
     cov = None if cov is None else arguments.covariance(cov, "cov", draws.dim)
     threads, progress = thread_count(threads), progress or Progress(None, "", show=False)
-    budget = *_density(density, evaluations, draws.dim), _effort(effort)
+    budget = *_density(density, evaluations, chain), _effort(effort)
     with np.errstate(all="ignore"):
         outputs = Outputs.of(draws.resampled, f, recorded)
         layout = Layout.of(
@@ -154,8 +162,8 @@ def pose(
         outputs, plain, ends = _moments(draws, weighted, outputs, threads)
         if draws.all_weights is not None:  # a point of next to no weight is no end of the target
             ends, layout = _moments(draws.resampled, layout, outputs, threads)[2], weighted
-        scan = partial(_scan, draws, layout, outputs)
-        members = (each.prepare(request, outputs, scan, draws.total) for each in ESTIMANDS)
+        scan = Scan(partial(_scan, draws, layout, outputs), draws.total, draws.all_weights)
+        members = (each.prepare(request, outputs, scan) for each in ESTIMANDS)
         estimands = Estimands(outputs, tuple(each for each in members if each is not None))
         if more := estimands.width - plain.shape[1]:
             rest = _sweep(draws, layout, outputs, estimands.further_sums, more, threads)

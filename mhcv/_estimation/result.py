@@ -303,7 +303,7 @@ class Estimate:
         if (count := len(self.names)) <= _MOST_SHOWN:
             return self._table()
         ends = self._rows([*range(_AT_EACH_END), *range(count - _AT_EACH_END, count)])._table()
-        line = f"{len(ends.names)} of {count:,} rows are shown; to_string() has them all"
+        line = f"{len(ends.names)} of {count:,} rows are shown; to_string() or a pipe has them all"
         return replace(ends, gap=_AT_EACH_END, foot=[line, *ends.foot])
 
     def _table(self) -> table.Table:

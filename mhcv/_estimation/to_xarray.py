@@ -7,7 +7,7 @@ import numpy as np
 
 from .._chain.catalog import Catalog
 from .._chain.labels import Label
-from .._types import Flags, Floats
+from .._types import Floats
 
 
 def dataset(catalog: Catalog, columns: Mapping[str, Floats], attrs: Mapping[str, Any]) -> Any:
@@ -18,7 +18,7 @@ def dataset(catalog: Catalog, columns: Mapping[str, Floats], attrs: Mapping[str,
         raise ImportError("Estimate.to_xarray needs xarray: pip install xarray") from error
 
     coords: dict[str, list[Label]] = {}
-    used: dict[str, Flags] = {}
+    used: dict[str, Any] = {}
     for variable in catalog.variables.values():
         for k, (dim, axis) in enumerate(zip(variable.dims, variable.axes, strict=True)):
             others = tuple(j for j in range(len(variable.dims)) if j != k)

@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._chain.other_keys import may_be_weights
+from .._chain.labels import Labels
+from .._chain.other_keys import may_be_weights, names_log_weights
 from .._chain.to_arviz import BOUNDS, ENSEMBLE
+from .._chain.weights import from_logs
 from . import bridgestan, hdf5, numpyro, pymc
 from .run import Arrays, Request, Run, Trace, comes_from, listed, plain_run
 
@@ -37,6 +39,7 @@ class Groups:
     arrays: Mapping[str, Arrays]
     attributes: Mapping[str, str]  # of the posterior
     notes: list[str] = field(default_factory=list)
+    labels: Labels = field(default_factory=Labels)
 
 
 def is_container(source: object) -> bool:
@@ -61,7 +64,8 @@ def from_container(source: Any, request: Request) -> Run:
         arrays[group] = _numeric(group, labelled, groups.notes)
     _require_same_draws(datasets["posterior"], datasets, arrays)
     attributes = {key: str(datasets["posterior"].attrs.get(key, "")) for key in _ATTRIBUTES}
-    return from_groups(replace(groups, arrays=arrays, attributes=attributes), request)
+    labels = Labels.of(datasets["posterior"].data_vars)
+    return from_groups(Groups(arrays, attributes, groups.notes, labels), request)
 
 
 def _require_same_draws(
@@ -82,7 +86,7 @@ def load_groups(file: Any, request: Request) -> Groups:
     wanted = _DRAWN if request.model is None else (*_DRAWN, *_FIXED)
     arrays = {g: _numeric(g, hdf5.variables(file, g), notes) for g in wanted if g in file}
     attributes = {key: hdf5.text(file["posterior"].attrs.get(key, "")) for key in _ATTRIBUTES}
-    return Groups(arrays, attributes, notes)
+    return Groups(arrays, attributes, notes, hdf5.labels(file, "posterior"))
 
 
 def _numeric(
@@ -120,10 +124,11 @@ def from_groups(groups: Groups, request: Request) -> Run:
             "these are the particles of sequential Monte Carlo, not a Markov chain, and its error "
             "bars would be wrong for them"
         )
-    if weights := [name for name, array in stats.items() if may_be_weights(name, array)]:
+    weights = [name for name, array in stats.items() if may_be_weights(name, array)]
+    if len(weights) > 1 or any(stats[name].ndim != 2 for name in weights):
         raise ValueError(
-            f"sample_stats has {listed(weights)}, which seems to weight the draws, and weighted "
-            "draws are not a Markov chain; if it does not, remove it"
+            f"sample_stats has {listed(weights)}, which may weight the draws; keep only the one "
+            "weight of each draw there, or none"
         )
     lengths = _lengths(posterior)
 
@@ -137,8 +142,18 @@ def from_groups(groups: Groups, request: Request) -> Run:
         flags["divergent"] = (stats["diverging"] > 0).any(
             axis=(*range(2, stats["diverging"].ndim),)
         )
+    for name in weights:
+        array = np.nan_to_num(
+            stats[name], nan=-np.inf if names_log_weights(name) else 0, neginf=-np.inf
+        )
+        flags["weights"] = from_logs([array])[0] if names_log_weights(name) else array
+        groups.notes.append(f"the draws are weighted by {listed([name])}, of sample_stats")
     outputs = [Trace(*parts) for parts in zip(by_chain(flags), by_chain(natural), strict=True)]
-    run = _as_exported(plain_run(outputs, *groups.notes), groups)
+    run = _as_exported(plain_run(outputs, *groups.notes, labels=groups.labels), groups)
+    if "lambda" in stats and len(set(lengths)) == 1:  # DEMetropolis moves by the other chains
+        run = replace(run, ensemble=True)
+    if weights:  # the model and the sampler's records are of the target before it was weighted
+        return run
 
     if groups.attributes[_LIBRARY] in ("emcee", "zeus"):
         request.refuse_model("an ensemble's draws")
@@ -167,6 +182,13 @@ def from_groups(groups: Groups, request: Request) -> Run:
     elif density is not None and density.ndim == 2:
         recorded = [density[c, :n] for c, n in enumerate(lengths)]
     if comes_from(request.model, "pymc"):
+        if groups.attributes[_LIBRARY] == "pymc" and (
+            unknown := pymc.unknown_statistics(groups.arrays.get("sample_stats", ()))
+        ):
+            return run.noting(
+                f"left out the model's density, since a step that is not PyMC's own recorded "
+                f"{listed(unknown)}, and may have a prior of its own, as BART does"
+            )
         data = {name: a for group in _FIXED for name, a in groups.arrays.get(group, {}).items()}
         draws = by_chain(unconstrained | posterior)
         return pymc.with_gradients(run, draws, request.model, recorded, data)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._types import Floats
 from .pairing import paired
 from .run import Arrays, Run, listed
 
@@ -57,7 +58,16 @@ def with_gradients(run: Run, model: Any, recorded: Sequence[NDArray[Any]] | None
         points.append({"states": states, "log_density": log_density, "gradients": gradients})
     coordinates = [f"unconstrained {bracketed(name)}" for name in model.param_unc_names()]
     run = replace(run, evidence_notes=[DROPPED_CONSTANTS])
-    return paired(run, points, coordinates, recorded)
+
+    def log_density_at(state: Floats) -> float:
+        try:
+            return float(model.log_density(np.ascontiguousarray(state), propto=True, jacobian=True))
+        except RuntimeError:  # the model rejects it
+            return -np.inf
+
+    return paired(
+        run, points, coordinates, recorded, density=lambda x: list(map(log_density_at, x))
+    )
 
 
 def _column(values: Arrays, name: str) -> Any:

@@ -2,16 +2,34 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from .getdist import UNLIMITED, Limits, require_untempered, weighted_run
+import numpy as np
+
+from .._chain.labels import Labels
+from .getdist import UNLIMITED, Limits, cooled, weighted_run
 from .paths import beside, root_of
 from .run import Run, listed, optional
-from .text import Head, Table, quoted, read_table, read_text
+from .table import Table, frame_table
+from .text import Head, quoted, read_table, read_text
 
 # A Gaussian in some arithmetic of the parameters, as Planck's prior SZ is, cuts nothing.
 _GAUSSIAN = re.compile(r"lambda[\w\s,]*:\s*stats\.norm\.logpdf\((?!.*\bif\b)[\w .,=+*/-]*\)\s*")
+
+
+# A temperature that the columns give is within this share of the true one.
+_ROUNDING = 1e-4
+
+
+class _Settings(NamedTuple):
+    sampled: dict[str, Limits]  # the support of each
+    derived: dict[str, Limits] | None  # their limits, if those are known
+    external: list[str]  # any further priors
+    latex: dict[str, str]
+    temperature: object = 1
+    nested: bool = False
 
 
 def has_columns(keys: Sequence[str]) -> bool:
@@ -25,59 +43,112 @@ def claims(head: Head) -> bool:
 def from_files(heads: Sequence[Head]) -> Run:
     tables = [read_table(head) for head in heads]
     paths = dict.fromkeys(beside(head.path, ".updated.yaml") for head in heads)
-    described = [_priors(path) for path in paths if path]
+    described = [_settings(_load(path), quoted(path)) for path in paths if path]
     if None in paths:
         return from_tables(tables, f"put {root_of(heads[0].path)}.updated.yaml beside the chains")
-    if any(priors != described[0] for priors in described):
+    if any(settings != described[0] for settings in described):
         raise ValueError("these chains are not of one posterior: their .updated.yaml files differ")
-    sampled, derived, external = described[0]
+    return _run(tables, described[0])
+
+
+def from_memory(source: Any) -> Run:
+    """A sampler, the result of `post`, or a collection."""
+    try:
+        found = source.products()["sample"] if hasattr(source, "products") else source
+        collections = found if isinstance(found, list) else [found]
+        tables = [frame_table(each.data) for each in collections]
+    except (AttributeError, KeyError):
+        raise TypeError(
+            "this object of Cobaya holds no sample; pass a sampler that has run"
+        ) from None
+    if hasattr(source, "model"):
+        info = {**source.model.info(), "sampler": {type(source).__name__.lower(): None}}
+        return _run(tables, _settings(info, "the sampler"))
+    first = collections[0]
+    ranges, symbols = (getattr(first, name, {}) for name in ("_cached_ranges", "_cached_labels"))
+
+    def support(name: str) -> Limits:
+        low, high = ranges.get(name, UNLIMITED)
+        return UNLIMITED[0] if low is None else low, UNLIMITED[1] if high is None else high
+
+    sampled = {name: support(name) for name in first.sampled_params}
+    return _run(tables, _Settings(sampled, None, [], dict(symbols)))
+
+
+def from_tables(tables: Sequence[Table], advice: str = "read the run's files instead") -> Run:
+    temperature = _temperature(tables)
+    guess = ", and took the temperature to be 1" * (temperature is None)
+    return cooled(weighted_run(tables, None), tables, temperature or 1).noting(
+        f"left out the density{guess}, since the run's settings are not known; to reduce the "
+        f"error, {advice}"
+    )
+
+
+def _temperature(tables: Sequence[Table]) -> float | None:
+    """The posterior's column is tempered, and those of the prior and the likelihood are not."""
+    table = max(tables, key=lambda each: len(each.rows))
+    if not {"minuslogprior", "chi2"} <= set(table.keys):
+        return None
+    post, prior, chi2 = (
+        table.rows[:, table.keys.index(k)] for k in ("minuslogpost", "minuslogprior", "chi2")
+    )
+    used = np.isfinite(post + prior + chi2)
+    post, whole = post[used], (prior + chi2 / 2)[used]
+    if not post.any():
+        return None
+    ratio = float(whole @ post / (post @ post))
+    if not np.abs(whole - ratio * post).max() <= _ROUNDING * np.abs([prior[used], whole]).max():
+        return None
+    return 1.0 if abs(ratio - 1) < _ROUNDING else ratio
+
+
+def _run(tables: Sequence[Table], settings: _Settings) -> Run:
     # A further prior is never run and may cut the parameters, so the files do not state it all.
-    run = weighted_run(tables, sampled, None if external else derived)
-    if external and "log_density" in run.traces[0].rows:
-        return run.noting(
-            f"the run has a further prior ({listed(external)}), so any wall that it makes is found "
-            "from the draws; with the log posterior as density=, new evaluations find it"
+    run = weighted_run(tables, settings.sampled, None if settings.external else settings.derived)
+    run = cooled(run, tables, _temperature(tables) or settings.temperature)
+    unordered = settings.nested and "weights" in run.traces[0].rows
+    run = replace(run, unordered=unordered, labels=Labels(latex=settings.latex))
+    if settings.external and "log_density" in run.traces[0].rows:
+        names = listed(settings.external)
+        note = f"the further prior ({names}) is as it was written, with or without its constant"
+        return replace(run, evidence_notes=[note]).noting(
+            f"the run has a further prior ({names}), so any wall that it makes is found from the "
+            "draws; with the log posterior as density=, new evaluations find it"
         )
     return run
 
 
-def from_tables(tables: Sequence[Table], advice: str = "read the run's files instead") -> Run:
-    return weighted_run(tables, None).noting(
-        "left out the density, and took the temperature to be 1, since the run's settings are not "
-        f"known; to reduce the error, {advice}"
-    )
-
-
-def _priors(path: Path) -> tuple[dict[str, Limits], dict[str, Limits], list[str]]:
-    """The support of each sampled parameter, the limits of the others, and any further priors."""
-    info = _load(path)
+def _settings(info: Any, source: str) -> _Settings:
     try:
-        for sampler, options in (info.get("sampler") or {}).items():
-            if sampler in ("polychord", "minimize", "evaluate"):
-                raise ValueError(f"its sampler is {sampler}, whose points are not a Markov chain")
-            temperature = (options or {}).get("temperature")
-            require_untempered(1 if temperature is None else temperature, "the run")
+        ((sampler, options),) = (info.get("sampler") or {"mcmc": None}).items()
+        if sampler in ("minimize", "evaluate"):
+            raise ValueError(f"its sampler is {sampler}, whose points are not draws")
+        # What `post` writes has been cooled.
+        temperature = None if info.get("post") else (options or {}).get("temperature")
         external = [
             str(name)
             for name, code in (info.get("prior") or {}).items()
             if not (isinstance(code, str) and _GAUSSIAN.fullmatch(code))
         ]
+        entries = {str(k): entry for k, entry in info["params"].items() if isinstance(entry, dict)}
         sampled = {
-            str(name): _support(entry["prior"])
-            for name, entry in info["params"].items()
-            if isinstance(entry, dict) and entry.get("prior") is not None
+            k: _support(e["prior"]) for k, e in entries.items() if e.get("prior") is not None
         }
         derived = {
-            str(name): (_limit(entry, "min", UNLIMITED[0]), _limit(entry, "max", UNLIMITED[1]))
-            for name, entry in info["params"].items()
-            if isinstance(entry, dict) and str(name) not in sampled
+            name: (_limit(entry, "min", UNLIMITED[0]), _limit(entry, "max", UNLIMITED[1]))
+            for name, entry in entries.items()
+            if name not in sampled
         }
-        return sampled, derived, external
+        latex = {
+            k: entry["latex"] for k, entry in entries.items() if isinstance(entry.get("latex"), str)
+        }
+        heat = 1 if temperature is None else temperature
+        return _Settings(sampled, derived, external, latex, heat, sampler == "polychord")
     except ValueError as error:
-        raise ValueError(f"{quoted(path)}: {error}") from None
+        raise ValueError(f"{source}: {error}") from None
     except (AttributeError, KeyError, TypeError) as error:
         raise ValueError(
-            f"{quoted(path)} does not list the sampler and the params as Cobaya does ({error!r})"
+            f"{source} does not list the sampler and the params as Cobaya does ({error!r})"
         ) from None
 
 
@@ -101,7 +172,7 @@ def _limit(entry: dict[str, Any], key: str, otherwise: float) -> float:
 
 def _support(prior: Any) -> Limits:
     """A prior is [min, max], or the name and the arguments of one of SciPy's distributions."""
-    if isinstance(prior, list):
+    if isinstance(prior, list | tuple):
         prior = dict(zip(("min", "max"), prior, strict=True))
     family = prior.get("dist") or "uniform"
     arguments = {name: float(value) for name, value in prior.items() if name != "dist"}

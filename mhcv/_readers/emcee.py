@@ -3,24 +3,30 @@
 All store (steps, walkers, d) with the burn-in, and the log density of those same coordinates.
 """
 
-from collections.abc import Sequence
+import contextlib
+import copy
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._chain.from_emcee import parameter_names
+from .._types import Floats, StateFunction
 from .hdf5 import member, require_room
 from .run import Arrays, Request, Run, Trace, comes_from, listed
+
+_CONSTANTS = (
+    "lmfit's log probability lacks the volume of its bounds, and with weighted residuals the "
+    "constant of their Gaussian too; add those before comparing models"
+)
 
 
 def is_sampler(source: object) -> bool:
     return hasattr(source, "get_chain") and hasattr(source, "get_log_prob")
 
 
-def from_sampler(sampler: Any, request: Request) -> Run:
-    request.refuse_model("an ensemble's draws")
+def from_sampler(sampler: Any) -> Run:
     try:
         states, log_density = sampler.get_chain(), sampler.get_log_prob()
     except AttributeError as error:
@@ -29,18 +35,75 @@ def from_sampler(sampler: Any, request: Request) -> Run:
         # It fills its arrays with zeros before it runs, and has no blobs unless they were given.
         steps = sampler.samples.index
         blobs = sampler.get_blobs()[:steps] if hasattr(sampler.samples, "blobs") else None
-        return _ensemble(states[:steps], log_density[:steps], blobs, None)
-    blobs = sampler.get_blobs() if hasattr(sampler, "get_blobs") else None
-    return _ensemble(states, log_density, blobs, parameter_names(sampler, states.shape[-1]))
+        run = _ensemble(states[:steps], log_density[:steps], blobs, None)
+    else:
+        blobs = sampler.get_blobs() if hasattr(sampler, "get_blobs") else None
+        run = _ensemble(states, log_density, blobs, _parameter_names(sampler, states.shape[-1]))
+    return replace(run, density=_held(sampler))
 
 
-def from_lmfit(result: Any, request: Request) -> Run:
-    request.refuse_model("an ensemble's draws")
+def from_lmfit(source: Any) -> Run:
+    """A Minimizer and a ModelResult hold their sampler. What `minimize` returns does not."""
+    result = source if hasattr(source, "lnprob") else getattr(source, "result", None)
     if getattr(result, "lnprob", None) is None:
         raise TypeError("this object of lmfit holds no chain; pass the result of method='emcee'")
+    assert result is not None
     limits = [(result.params[name].min, result.params[name].max) for name in result.var_names]
     run = _ensemble(result.chain, result.lnprob, None, result.var_names)
-    return replace(run, bounds=np.transpose(limits))
+    density = _held(getattr(source, "sampler", None))
+    return replace(run, bounds=np.transpose(limits), density=density, evidence_notes=[_CONSTANTS])
+
+
+def _parameter_names(sampler: Any, dim: int) -> list[str] | None:
+    """emcee maps each name to one index or to a list of them."""
+    names = {}
+    for name, indices in (getattr(sampler, "parameter_names", None) or {}).items():
+        if np.ndim(indices) == 0:
+            names[int(indices)] = str(name)
+        else:
+            names.update({int(index): f"{name}[{k}]" for k, index in enumerate(indices)})
+    return [names.get(j, f"x[{j}]") for j in range(dim)] if names else None
+
+
+def _held(sampler: Any) -> StateFunction | None:
+    """The sampler's own function, called as it calls it. Neither is changed or copied."""
+    wrapper = getattr(sampler, "log_prob_fn", getattr(sampler, "logprob_fn", None))
+    if wrapper is None:
+        return None
+
+    def log_density(states: Floats) -> Floats:
+        points = list[Any](states)
+        if places := getattr(sampler, "parameter_names", None):
+            points = [{name: row[at] for name, at in places.items()} for row in states]
+        if comes_from(getattr(wrapper.f, "__self__", None), "lmfit"):
+            results = list(map(_apart_from_lmfit(wrapper), points))
+        elif sampler.vectorize:
+            results = wrapper(points if places else states)
+        else:
+            results = list(_mapper(sampler.pool)(wrapper, points))
+        # Blobs follow the density.
+        firsts = (each[0] if isinstance(each, tuple | list) else each for each in results)
+        return np.array([np.ravel(each)[0] for each in firsts], dtype=float)
+
+    return log_density
+
+
+def _mapper(pool: Any) -> Callable[..., Any]:
+    """The pool's, unless it has been closed, as it is after its `with` block."""
+    with contextlib.suppress(AttributeError, ValueError, RuntimeError, AssertionError, OSError):
+        list(pool.map(abs, [0]))
+        return pool.map  # type: ignore[no-any-return]
+    return map
+
+
+def _apart_from_lmfit(wrapper: Any) -> Callable[[Floats], Any]:
+    """lmfit's function writes each point into the parameters of the result, and counts it there."""
+    twin = object.__new__(type(wrapper.f.__self__))
+    vars(twin).update(vars(wrapper.f.__self__), iter_cb=None)
+    twin.result = copy.copy(twin.result)
+    residual, parameters, *rest = wrapper.args
+    arguments = residual, copy.deepcopy(parameters), *rest
+    return lambda point: wrapper.f.__func__(twin, point, *arguments, **wrapper.kwargs)
 
 
 def groups(file: Any) -> list[str]:

@@ -10,13 +10,36 @@ import numpy as np
 
 from .._chain import Chain
 from .._chain.archive import refuse_bare_array
-from . import arviz, cobaya, emcee, getdist, hdf5, montepython, numpyro, stan, table
+from . import (
+    arviz,
+    cobaya,
+    coda,
+    cosmosis,
+    emcee,
+    getdist,
+    hdf5,
+    montepython,
+    nested,
+    numpyro,
+    plain,
+    stan,
+)
 from .paths import find_files
 from .run import Request, Run, Trace, comes_from, listed
-from .text import Head, quoted, read_head
+from .stacking import Stack
+from .table import Table, frame_table
+from .text import Head, NoRowsError, quoted, read_head
 
 # The first that claims a file reads it, and what none claims is a plain table.
-_TEXT_FORMATS = (stan, cobaya, montepython, getdist)
+_TEXT_FORMATS = (stan, cosmosis, cobaya, montepython, getdist, coda)
+# The reader of the objects of each package that takes no model.
+_PACKAGES = {
+    "lmfit": emcee.from_lmfit,
+    "dynesty": nested.from_dynesty,
+    "bilby": nested.from_bilby,
+    "cobaya": cobaya.from_memory,
+    "getdist": getdist.from_samples,
+}
 _ZIP = b"PK"
 
 
@@ -24,28 +47,34 @@ def load(source: Any, request: Request, check: bool) -> Run | Chain:
     if isinstance(source, Chain):
         request.refuse_model("a Chain")
         request.refuse_group("a Chain")
+        request.refuse_columns("a Chain")
         return source
     paths = [source] if _is_path(source) else source
     if isinstance(paths, list | tuple) and all(map(_is_path, paths)):
         if not paths:
             raise ValueError("source is an empty list; did a search for files find none?")
-        return _from_files(find_files(paths), request, check)
-    request.refuse_group(f"this {type(source).__name__}")
+        files, others = find_files(paths)
+        run = _from_files(files, request, check)
+        note = f"left out, for holding no chain: {listed(path.name for path in others)}"
+        return run.noting(note) if others and isinstance(run, Run) else run
+    name = f"this {type(source).__name__}"
+    request.refuse_group(name)
+    package = next((each for each in _PACKAGES if comes_from(source, each)), None)
+    if hasattr(source, "columns") and not isinstance(source, type) and package is None:
+        return _from_tables([frame_table(source)], request)
+    request.refuse_columns(name)
     if stan.is_fit(source):
         return stan.from_fit(source, request)
     if numpyro.is_mcmc(source):
         return numpyro.from_mcmc(source)
     if arviz.is_container(source):
         return arviz.from_container(source, request)
-    if hasattr(source, "columns") and not isinstance(source, type):
-        return _from_frame(source, request)
-    if emcee.is_sampler(source):
-        return emcee.from_sampler(source, request)
-    if comes_from(source, "lmfit"):
-        return emcee.from_lmfit(source, request)
+    if package is not None or emcee.is_sampler(source):
+        request.refuse_model(name)
+        return _PACKAGES[package](source) if package else emcee.from_sampler(source)
     raise TypeError(
         "expected an mhcv.Chain, the path of a sampler's output, a DataFrame, or a result of "
-        "ArviZ, PyMC, nutpie, NumPyro, CmdStanPy, emcee, zeus or lmfit, not "
+        f"ArviZ, PyMC, nutpie, NumPyro, CmdStanPy, emcee, zeus, {', '.join(_PACKAGES)}, not "
         f"{type(source).__name__}; wrap arrays as mhcv.Chain(states, ...)"
     )
 
@@ -54,14 +83,17 @@ def _is_path(thing: object) -> bool:
     return isinstance(thing, str | os.PathLike)
 
 
-def _from_frame(frame: Any, request: Request) -> Run:
-    numbers = table.frame_table(frame)
-    if stan.has_columns(numbers.keys):
-        return stan.from_tables([numbers], request)
-    request.refuse_model("a table")
-    if cobaya.has_columns(numbers.keys):
-        return cobaya.from_tables([numbers])
-    return table.from_tables([numbers])
+def _from_tables(tables: Sequence[Table], request: Request) -> Run:
+    """Those that no program's own files surround."""
+    if cobaya.has_columns(tables[0].keys):
+        request.refuse_model("a table")
+        request.refuse_columns("a table of Cobaya")
+        return cobaya.from_tables(tables)
+    stack = Stack.of(tables, request.columns)
+    if stan.has_columns(stack.chains[0].keys):
+        return stan.from_stack(stack, request)
+    request.refuse_model(tables[0].name)
+    return plain.from_stack(stack, request)
 
 
 def _from_files(paths: Sequence[Path], request: Request, check: bool) -> Run | Chain:
@@ -77,11 +109,23 @@ def _from_files(paths: Sequence[Path], request: Request, check: bool) -> Run | C
             continue
         if len(paths) > 1:
             raise ValueError(f"{quoted(path)} holds a whole run; read it without the other files")
+        request.refuse_columns(quoted(path))
         if archive:
             request.refuse_model("a saved Chain")
             return Chain.load(path, check=check)
         return _from_hdf5(path, request)
-    return _without_copies(_from_text([read_head(path) for path in paths], request))
+    heads, empty = list[Head](), list[Path]()
+    for path in paths:
+        try:
+            heads.append(read_head(path))
+        except NoRowsError:
+            if len(empty) + 1 == len(paths):
+                raise
+            empty.append(path)
+    heads, bare = [h for h in heads if h.cells] or heads, [h.path for h in heads if not h.cells]
+    run = _without_copies(_from_text(heads, request))
+    note = f"left out, for having no draws: {listed(path.name for path in (*empty, *bare))}"
+    return run.noting(note) if empty or bare else run
 
 
 def _from_hdf5(path: Path, request: Request) -> Run:
@@ -99,13 +143,16 @@ def _from_hdf5(path: Path, request: Request) -> Run:
 
 
 def _from_text(heads: Sequence[Head], request: Request) -> Run:
-    first, *others = (next((f for f in _TEXT_FORMATS if f.claims(h)), table) for h in heads)
+    first, *others = (next((f for f in _TEXT_FORMATS if f.claims(h)), plain) for h in heads)
     for head, other in zip(heads[1:], others, strict=True):
         if other is not first:
             raise ValueError(
                 f"{quoted(heads[0].path)} and {quoted(head.path)} are not chains of one run, since "
                 "their formats differ; name the files of one"
             )
+    if first is plain:
+        return _from_tables(plain.tables_of(heads), request)
+    request.refuse_columns(quoted(heads[0].path))
     if first is stan:
         return stan.from_files(heads, request)
     request.refuse_model(quoted(heads[0].path))

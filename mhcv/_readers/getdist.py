@@ -1,22 +1,26 @@
 """GetDist's and CosmoMC's layout, which Cobaya and MontePython share.
 
-A row is a count, minus the log posterior, and the parameters. The density is a function of the
-sampled parameters; the derived ones are only outputs.
+A row is a count or a weight, minus the log posterior, and the parameters. The density is a
+function of the sampled parameters; the derived ones are only outputs.
 """
 
 import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from .._chain.labels import Labels
+from .._chain.weights import are_sorted_points, from_logs
 from .layout import number
-from .paths import beside
+from .paths import beside, root_of
 from .run import Run, Trace
-from .table import require_distinct, require_same_columns
-from .text import Head, Table, quoted, read_table, read_text
+from .table import Table, require_distinct, require_same_columns, weighting
+from .text import Head, quoted, read_table, read_text
 
 Limits = tuple[float, float]
 UNLIMITED: Limits = (-math.inf, math.inf)
@@ -30,31 +34,108 @@ _CONSTANTS = (
 )
 
 
+# What PolyChord and MultiNest write beside ROOT.txt.
+_NESTED = (
+    ".stats",
+    "_dead.txt",
+    "_dead-birth.txt",
+    "stats.dat",
+    "ev.dat",
+    "post_equal_weights.dat",
+)
+_LIKELIHOOD = (
+    "left out the second column, which a nested sampler fills with the likelihood alone; to reduce "
+    "the error, add the log prior and pass the arrays to Chain, with weights= and log_density="
+)
+
+
+def _is_nested(path: Path) -> bool:
+    return any(
+        path.with_name(root + end).is_file()
+        for root in (path.stem, root_of(path))
+        for end in _NESTED
+    )
+
+
 def claims(head: Head) -> bool:
-    return head.layout.header is None and beside(head.path, ".paramnames") is not None
+    described = beside(head.path, ".paramnames") is not None or _is_nested(head.path)
+    return head.layout.header is None and head.layout.width > 2 and described
 
 
 def from_files(heads: Sequence[Head]) -> Run:
-    path = heads[0].path
-    tables = [named(read_table(head), parameter_names(head.path)) for head in heads]
+    path, ranges = heads[0].path, beside(heads[0].path, ".ranges")
+    tables = [named(read_table(head), list(_symbols(head))) for head in heads]
     settings = _settings(beside(path, ".inputparams")) | _settings(beside(path, ".properties.ini"))
-    require_untempered(settings.get("temperature", 1), tables[0].name)
-    ranges = beside(path, ".ranges")
-    limits = _ranges(ranges)
-    sampled = [name for name in parameter_names(path) if not name.endswith("*")]
-    run = weighted_run(
-        tables, {name: limits.get(name, UNLIMITED) for name in sampled}, limits if ranges else None
+    if _is_nested(path):
+        settings["sampler"] = "nested"
+    return _run(tables, _symbols(heads[0]), _ranges(ranges) if ranges else None, settings)
+
+
+def from_samples(samples: Any) -> Run:
+    """GetDist's MCSamples."""
+    if getattr(samples, "samples", None) is None or not hasattr(samples, "paramNames"):
+        raise TypeError("this object of GetDist holds no samples; pass an MCSamples")
+    parameters, count = samples.paramNames.names, len(samples.samples)
+    symbols = {each.name + "*" * bool(each.isDerived): each.label or "" for each in parameters}
+    weights = np.ones(count) if samples.weights is None else samples.weights
+    levels = np.zeros(count) if samples.loglikes is None else samples.loglikes
+    whole = Table("the MCSamples", None, np.column_stack([weights, levels, samples.samples]))
+    ends = getattr(samples, "chain_offsets", None)
+    ends = [0, count] if ends is None or ends[-1] != count else ends
+    tables = [named(whole.at(slice(*each)), list(symbols)) for each in pairwise(ends)]
+    limits = {}
+    for name in (each.name for each in parameters):
+        low, high = samples.ranges.getLower(name), samples.ranges.getUpper(name)
+        limits[name] = (-math.inf if low is None else low, math.inf if high is None else high)
+    settings = {k: str(v) for k, v in getattr(samples.properties, "params", {}).items()}
+    run = _run(tables, symbols, limits, settings | {"sampler": samples.sampler})
+    return run if set(limits.values()) - {UNLIMITED} else replace(run, limits=None)
+
+
+def _run(
+    tables: Sequence[Table],
+    symbols: Mapping[str, str],
+    limits: Mapping[str, Limits] | None,
+    settings: Mapping[str, str],
+) -> Run:
+    """A star ends the name of a derived parameter."""
+    rows, sampler = tables[0].rows, settings.get("sampler", "mcmc").lower()
+    # Cobaya's names go with minus the log posterior, whichever sampler it ran.
+    nested = sampler == "nested" or are_sorted_points(rows[:, 2:], [rows[:, 1]])
+    unknown = nested and "minuslogprior*" not in symbols
+    sampled = {k: (limits or {}).get(k, UNLIMITED) for k in symbols if not k.endswith("*")}
+    run = weighted_run(tables, None if unknown else sampled, limits)
+    run = cooled(run, tables, settings.get("temperature", 1))
+    if points := nested or sampler == "uncorrelated":
+        weights = [t.rows[:, 0] for t in tables]
+        traces = [
+            replace(t, rows=t.without("counts").rows | {"weights": w})
+            if "weights" not in t.rows
+            else t
+            for t, w in zip(run.traces, weights, strict=True)
+        ]
+        run = replace(run, traces=traces).noting(*[_LIKELIHOOD] * unknown)
+    return replace(
+        run,
+        burned_in=settings.get("burn_removed", "f").lower().startswith("t"),
+        unordered=points,
+        evidence_notes=[_CONSTANTS],
+        labels=Labels(latex={k.rstrip("*"): symbol for k, symbol in symbols.items() if symbol}),
     )
-    burned_in = settings.get("burn_removed", "f").lower().startswith("t")
-    return replace(run, burned_in=burned_in, evidence_notes=[_CONSTANTS])
 
 
-def parameter_names(chain: Path) -> list[str]:
-    """The first word of each line. A star ends those of derived parameters."""
-    path = beside(chain, ".paramnames")
+def _symbols(head: Head) -> dict[str, str]:
+    """The first word of each line of the .paramnames file, and the LaTeX after it."""
+    path = beside(head.path, ".paramnames")
+    if path is None and _is_nested(head.path):
+        return {f"x[{j}]": "" for j in range(head.layout.width - 2)}
     if path is None:
-        raise ValueError(f"{quoted(chain)} has no .paramnames file beside it, as the others have")
-    return [words[0] for words in _lines(path)]
+        raise ValueError(f"{quoted(head.path)} has no .paramnames file beside it, as others have")
+    require_distinct(quoted(path), [words[0] for words in _lines(path)])
+    # CosmoMC writes ! for a backslash, and a comment after #.
+    return {
+        n: " ".join(rest).partition("#")[0].replace("!", "\\").strip() for n, *rest in _lines(path)
+    }
 
 
 def named(table: Table, names: Sequence[str]) -> Table:
@@ -67,13 +148,28 @@ def named(table: Table, names: Sequence[str]) -> Table:
     return replace(table, header=["weight", "minuslogpost", *(n.rstrip("*") for n in names)])
 
 
-def require_untempered(temperature: object, source: str) -> None:
-    if not isinstance(temperature, str | int | float) or number(str(temperature)) != 1:
-        shown = f"{temperature!s:.20}" if isinstance(temperature, str | int | float) else "unknown"
+def cooled(run: Run, tables: Sequence[Table], temperature: object) -> Run:
+    """A run at temperature T sampled the posterior to the power 1 / T, and has minus its log."""
+    heat = number(str(temperature)) if isinstance(temperature, str | int | float) else None
+    if heat == 1:
+        return run
+    levels = [table.log_density(1, -1) for table in tables]
+    if (
+        heat is None
+        or not 1 < heat < math.inf
+        or not any(each.size and np.ptp(each) for each in levels)
+    ):
+        shown = "unknown" if heat is None else f"{heat:g}"
         raise ValueError(
-            f"{source} was sampled at temperature {shown}, so its draws are not from the "
-            "posterior, and reweighted draws are not a Markov chain; sample at temperature 1"
+            f"{tables[0].name} was sampled at temperature {shown}, so its draws are not from the "
+            "posterior. Only a run above temperature 1, with its densities, can be reweighted"
         )
+    traces = []
+    for trace, weights in zip(run.traces, from_logs([(heat - 1) * x for x in levels]), strict=True):
+        rows = trace.rows | {"weights": weights * trace.rows.get("weights", 1)}
+        rows |= {name: heat * rows[name] for name in rows.keys() & {"log_density"}}
+        traces.append(replace(trace, rows=rows))
+    return replace(run, traces=traces).noting(f"reweighted from temperature {heat:g} to 1")
 
 
 def weighted_run(
@@ -102,19 +198,19 @@ def weighted_run(
     notes = [note for table in tables for note in table.notes]
     traces = [
         Trace(
-            {
-                "counts": table.counts(0),
+            marks
+            | {
                 "states": table.finite([columns[name] for name in state], state),
-                "log_density": table.log_density(1, -1),
+                "log_density": table.log_density(1, -1, marks.get("weights")),
             },
             {name: table.rows[:, j] for name, j in columns.items()},
         )
-        for table in tables
+        for table, marks in zip(tables, weighting(tables, 0), strict=True)
     ]
     if sampled is None:
         return Run([trace.without("log_density") for trace in traces], state, notes=notes)
     densities = np.concatenate([trace.rows["log_density"] for trace in traces])
-    gaps = np.diff(np.unique(densities))
+    gaps = np.diff(np.unique(densities[np.isfinite(densities)]))
     if not len(gaps) or (len(densities) >= _FEWEST_ROWS and gaps.min() >= _COARSE):
         traces = [trace.without("log_density") for trace in traces]
         notes.append(

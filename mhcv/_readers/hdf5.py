@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._chain.labels import Labels, axis_labels
 from .._memory import require
 from .run import optional
 
@@ -60,6 +61,24 @@ def variables(file: Any, name: str) -> dict[str, tuple[tuple[str, ...], NDArray[
     datasets = {k: m for k, m in members.items() if hasattr(m, "dims") and not m.is_scale}
     require_room([*datasets.values()])
     return {key: (_dimensions(data), _decoded(data)) for key, data in datasets.items()}
+
+
+def labels(file: Any, name: str) -> Labels:
+    """Those along the dimensions of a group's variables. Dates stay the numbers that are stored."""
+    group = member(file, name)
+    members = {key: member(group, key) for key in getattr(group, "keys", tuple)()}
+    datasets = {key: each for key, each in members.items() if hasattr(each, "dims")}
+    dims = {
+        key: [dim for dim in _dimensions(data) if dim not in ("chain", "draw")]
+        for key, data in datasets.items()
+        if not data.is_scale
+    }
+    used = {dim for own in dims.values() for dim in own} & datasets.keys()
+    # A dimension with no labels is a dataset too, whose NAME says so.
+    scales = {k: datasets[k] for k in used if "netCDF" not in text(datasets[k].attrs.get("NAME"))}
+    require_room([*scales.values()])
+    coords = {key: axis_labels(data[()]) for key, data in scales.items() if data.ndim == 1}
+    return Labels({key: own for key, own in dims.items() if own}, coords)
 
 
 def _dimensions(data: Any) -> tuple[str, ...]:

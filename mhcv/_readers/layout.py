@@ -6,17 +6,19 @@ import statistics
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from .table import key
+
 # None is any run of spaces. Of separators that do equally well, the first is taken.
 _SEPARATORS = ("\t", ";", "|", ",", None)
-_NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|inf|infinity|nan)", re.A)
-# Fortran drops the E of an exponent that has three digits.
-_FORTRAN = re.compile(r"([+-]?\d?\.\d+)([+-]\d{3})")
+# Fortran writes D for the E of an exponent, or drops it if there are three digits.
+_FORTRAN = re.compile(r"(\.\d*)(?:d|(?=[+-]\d{3}$))")
+_FLAGS = {"true": 1.0, "false": 0.0}
 _MISSING = ("", "na", "n/a", "#n/a", "null")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # A spreadsheet's error values, such as #N/A and #DIV/0!, are cells and not comments.
 _COMMENT = re.compile(r'[ \t"]*#(?!N/A|[A-Z/0]+[!?])')
 # A line that has one of these is the header, and not a title or a row of units.
-_KNOWN = {"log_density", "chain", "count", "lp__", "minuslogpost"}
+_KNOWN = {"log_density", "chain", "count", "lp__", "minuslogpost", "weight", "log_weight", "post"}
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Layout:
         header: a name for each field, empty for row labels; None if no line names the fields.
         first: the line of the first row.
         skipped: the lines above it that are neither the header nor comments.
+        share: of the fields in the first rows, those that are numbers.
     """
 
     separator: str | None
@@ -35,24 +38,22 @@ class Layout:
     header: tuple[str, ...] | None
     first: int
     skipped: tuple[int, ...]
-
-
-def key(name: str) -> str:
-    """A column's name without regard to letter case and spelling: "Log density", ".chain"."""
-    return re.sub(r"[\s.-]+", "_", name.strip().lstrip(".")).casefold()
+    share: float
 
 
 def number(field: str, decimal_comma: bool = False) -> float | None:
     """The value of a field: NaN if it is missing, and None if it is not a number."""
     text = field.replace("\N{MINUS SIGN}", "-").lower()
-    if text in _MISSING:
-        return float("nan")
     if decimal_comma:
         text = text.translate({ord(","): ".", ord("."): ","})
-    if _NUMBER.fullmatch(text):
-        return float(text.replace("d", "e"))
-    parts = _FORTRAN.fullmatch(text)
-    return float("e".join(parts.groups())) if parts else None
+    try:
+        return float("nan" if text in _MISSING else _FORTRAN.sub(r"\1e", text.replace("_", " ")))
+    except ValueError:
+        return _FLAGS.get(text)
+
+
+def is_flag(field: str) -> bool:
+    return field.lower() in _FLAGS
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -118,13 +119,16 @@ def _layout(
     width = statistics.mode(map(len, rows or [fields[max(lines)]]))
 
     above = {n: row for n, row in fields.items() if n < first}
-    remarks = [n for n in comments if n < first]
-    if remarks:
-        text = comments[remarks[-1]].lstrip(' \t"#')
-        spellings = (split(text, other) for other in (separator, *_SEPARATORS))
-        words = next((names for names in spellings if len(names) == width), split(text, separator))
-        if _is_known(words) or (len(words) == width and not above):
-            above = {remarks[-1]: words} | above
+    remarks = {n: _words(text, separator, width) for n, text in comments.items() if n < first}
+    remarks = {n: words for n, words in remarks.items() if _may_be_names(words)}
+    # Of several comments that may be the header, a later one is the likelier.
+    for n in sorted(remarks, key=lambda n: (_is_known(remarks[n]), len(remarks[n]) == width, n))[
+        -1:
+    ]:
+        if ((len(remarks[n]) == width or n == max(comments)) and _is_known(remarks[n])) or (
+            len(remarks[n]) == width and not above
+        ):
+            above = {n: remarks[n]} | above
     if separator and rows:
         # Rows may end in empty cells, of which only the separators are left.
         room = min(lines[n].count(separator) for n in lines if n >= first) + 1
@@ -136,8 +140,21 @@ def _layout(
 
     share = sum(numbers[n] for n in numbers if n >= first) / max(1, sum(map(len, rows)))
     skipped = tuple(sorted(above.keys() - {line}))
-    layout = Layout(separator, decimal_comma, len(header or ()) or width, header, first, skipped)
-    return (header is not None and share >= 1 / 2, share, width), layout
+    columns = len(header or ()) or width
+    layout = Layout(separator, decimal_comma, columns, header, first, skipped, share)
+    return (header is not None and share * width >= 1, share, width), layout
+
+
+def _words(comment: str, separator: str | None, width: int) -> list[str]:
+    """A header that is a comment need not be separated as the rows are."""
+    text = comment.lstrip(' \t"#')
+    spellings = (split(text, other) for other in (separator, *_SEPARATORS))
+    return next((names for names in spellings if len(names) == width), split(text, separator))
+
+
+def _may_be_names(words: list[str]) -> bool:
+    """Settings have numbers or equals signs, and a header has neither."""
+    return not any("=" in w or w.endswith(":") or (w and number(w) is not None) for w in words)
 
 
 def _is_known(names: list[str]) -> bool:
@@ -153,7 +170,9 @@ def _numbers_columns(fields: list[str]) -> bool:
 def _as_header(names: list[str], width: int, rows: list[list[str]]) -> tuple[str, ...] | None:
     if len(names) == width:
         return tuple(names)
-    # R gives no name to the column of row numbers.
-    if len(names) == width - 1 and [row[0] for row in rows[:3]] == ["1", "2", "3"]:
+    # R gives no name to the column of its row names, which are distinct and have no fractions.
+    labels = [row[0] for row in rows if row]
+    named = all(label.isdigit() or number(label) is None for label in labels)
+    if len(names) == width - 1 and named and len(set(labels)) == len(labels) > 1:
         return ("", *names)
     return None

@@ -55,7 +55,7 @@ def from_files(heads: Sequence[Head]) -> Run:
     traces = []
     for trace, table in zip(run.traces, tables, strict=True):
         row = max((row for row, text in table.comments if "update proposal" in text), default=0)
-        traces.append(replace(trace, warmup=int(trace.rows["counts"][:row].sum())))
+        traces.append(replace(trace, warmup=trace.take(slice(row)).steps))
     return replace(run, traces=traces, evidence_notes=[_CONSTANTS])
 
 

@@ -24,4 +24,7 @@ def as_run(chain: Chain) -> Run:
         notes=chain._notes,
         evidence_notes=chain._evidence_notes,
         limits=chain._limits,
+        unordered=chain._unordered,
+        labels=chain._labels,
+        density=chain._density,
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._types import Floats
 from .pairing import paired
 from .run import Arrays, Run, Trace, comes_from, flattened, listed, optional, plain_run
 
@@ -18,6 +19,9 @@ _ENSEMBLES = {"AIES", "ESS"}
 _BATCH = 32
 # How far one potential energy may be from another in float32, relatively and absolutely.
 _ROUNDING, _NEGLIGIBLE = 1e-4, 1e-2
+
+# A draw is lost if its last digit is worth this many sds of the unconstrained ones.
+_BLUR = 0.05
 
 # From one draw to its unconstrained variables, and minus the log density as a function of those.
 Pullback = Callable[[Arrays], tuple[Any, Callable[[Any], Any]]]
@@ -122,7 +126,9 @@ def _evaluated(
 
     def at(draw: Arrays) -> Any:
         z, potential = pullback(draw)
-        return z, *jax.value_and_grad(potential)(z)
+        # How far the last digit of a constrained draw moves the unconstrained one.
+        nudged = {k: draw[k] * (1 - jax.numpy.finfo(draw[k].dtype).eps) for k in continuous}
+        return z, pullback(draw | nudged)[0], *jax.value_and_grad(potential)(z)
 
     evaluate = jax.jit(lambda draws: jax.lax.map(at, draws, batch_size=_BATCH))
     pooled = {
@@ -130,12 +136,18 @@ def _evaluated(
         for name in (*continuous, *discrete)
     }
     try:
-        z, energy, slope = jax.tree_util.tree_map(np.asarray, evaluate(pooled))
+        z, nudged, energy, slope = jax.tree_util.tree_map(np.asarray, evaluate(pooled))
     except ValueError as error:
         if "Reverse-mode differentiation" not in str(error) and "JVP" not in str(error):
             raise
         return run.noting("left out the model's density, since JAX cannot find its gradient")
     names, states = flattened({f"unconstrained {name}": z[name] for name in continuous})
+    blur = np.abs(flattened({name: nudged[name] for name in continuous})[1] - states)
+    if lost := np.flatnonzero(~(blur <= _BLUR * states.std(axis=0)).all(axis=0)).tolist():
+        return run.noting(
+            f"left out the model's density, since some draws of {listed(names[j] for j in lost)} "
+            "were rounded onto a constraint; sample after numpyro.enable_x64()"
+        )
     rows = {"states": states, "gradients": -flattened({k: slope[k] for k in continuous})[1]}
     if not discrete:
         rows["log_density"] = -energy
@@ -152,4 +164,13 @@ def _evaluated(
     # CircularReparam samples an angle on the whole line, and records it wrapped as well.
     angles = {f"{name}_unwrapped" for name in run.traces[0].values}
     periodic = [name in angles for name in continuous for _ in np.ndindex(*z[name].shape[1:])]
-    return paired(run, points, names, None if discrete else recorded, periodic)
+    potential = pullback({name: array[0] for name, array in pooled.items()})[1]
+    energies = jax.jit(lambda draws: jax.lax.map(potential, draws, batch_size=_BATCH))
+    splits = np.cumsum([z[name][0].size for name in continuous])[:-1]
+
+    def log_density(x: Floats) -> Floats:
+        pieces = zip(continuous, np.split(x, splits, axis=1), strict=True)
+        draws = {k: part.reshape(len(x), *z[k].shape[1:]).astype(z[k].dtype) for k, part in pieces}
+        return -np.asarray(energies(draws), dtype=float)
+
+    return paired(run, points, names, None if discrete else recorded, periodic, log_density)

@@ -1,11 +1,13 @@
 """Joins draws to the density of a model that the user names, if it is the one that made them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._types import StateFunction
 from .run import Arrays, Run
 
 # Stored numbers have at least six digits, and a sum over many of them loses some.
@@ -23,6 +25,7 @@ def paired(
     names: Sequence[str],
     recorded: Sequence[NDArray[Any]] | None,
     periodic: Sequence[bool] = (),
+    density: StateFunction | None = None,
 ) -> Run:
     """`run` on the model's own coordinates, or as it is if that cannot be trusted.
 
@@ -31,6 +34,7 @@ def paired(
         recorded: the log density that the sampler stored, up to a constant and its sign.
         periodic: which coordinates are angles. The sampler passes from π to −π without diverging,
             but the density ends there as at a wall.
+        density: the model's log density at any states.
     """
     bounds = None
     if any(periodic):
@@ -54,7 +58,9 @@ def paired(
             "left out the model's density, since its gradients do not average out over the draws: "
             "they are from other data or an approximation, have not mixed, or meet a hard edge"
         )
-    return run.at(points, names, bounds)
+    return replace(
+        run.at(points, names, bounds), density=density if "log_density" in pooled else None
+    )
 
 
 def _wrapped(states: NDArray[Any], periodic: Sequence[bool]) -> NDArray[Any]:

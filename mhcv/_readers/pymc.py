@@ -4,17 +4,22 @@ Discrete variables stay out of the states. Stein's identity holds for the contin
 value of the discrete ones, and so it holds for all the draws together.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._chain.labels import Labels
+from .._types import Floats
 from .pairing import paired
-from .run import Arrays, Run, entry_names, listed, optional
+from .run import Arrays, Run, listed, optional
 
 # The end of the name of an angle, which PyMC samples on the whole line and then wraps.
 CIRCULAR = "_circular__"
+# Statistics that it renames for ArviZ, and those of its steps that it does not choose by itself.
+_RENAMED = ("lp", "acceptance_rate", "tree_depth", "n_steps", "lambda", "accepted", "path_length")
 
 
 def with_gradients(
@@ -74,7 +79,7 @@ def with_gradients(
     names = [
         name
         for j, shape in zip(continuous, shapes, strict=True)
-        for name in entry_names(values[j].name, shape)
+        for name in Labels().names(values[j].name, shape)
     ]
     dim, width = len(names), max(len(rows[0]) for rows in points if rows)
     parts: dict[str, int | slice] = {"states": slice(1, 1 + dim)}
@@ -91,7 +96,37 @@ def with_gradients(
         for j, shape in zip(continuous, shapes, strict=True)
         for _ in np.ndindex(*shape)
     ]
-    return paired(run, chains, names, recorded if "log_density" in parts else None, periodic)
+    ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])[:-1]
+
+    def log_density(state: Floats) -> float:
+        pieces = zip(np.split(state, ends), shapes, values, strict=True)
+        return float(evaluate(*(x.reshape(shape).astype(v.dtype) for x, shape, v in pieces))[0])
+
+    run = replace(run, evidence_notes=list(_constants(model)))
+    recorded = recorded if "log_density" in parts else None
+    return paired(run, chains, names, recorded, periodic, lambda x: list(map(log_density, x)))
+
+
+def _constants(model: Any) -> Iterator[str]:
+    """What PyMC leaves unnormalised."""
+    for rv, transform in model.rvs_to_transforms.items():
+        parts = getattr(transform, "transform_list", [transform])
+        if any(type(part).__name__ == "Ordered" for part in parts):
+            yield (
+                f"the transform 'ordered' cuts the prior of {listed([rv.name])} and does not "
+                "normalise it; for k like entries, add log k! to the log evidence"
+            )
+    if model.potentials:
+        names = listed(each.name for each in model.potentials)
+        yield f"a Potential ({names}) counts as it was written, with or without its constant"
+
+
+def unknown_statistics(statistics: Iterable[str]) -> list[str]:
+    """Those that none of PyMC's own steps records. Another step may have its own prior."""
+    steps = optional("pymc", "PyMC's draws").STEP_METHODS
+    own = [step for step in steps if step.__module__.partition(".")[0] == "pymc"]
+    known = {*_RENAMED, *(name for step in own for name in step.stats_dtypes_shapes)}
+    return [name for name in statistics if name not in known]
 
 
 def _require_same_data(model: Any, data: Arrays) -> None:

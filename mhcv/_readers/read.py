@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arguments import coordinate_names, count, flag
 from .._chain import Chain
+from .._chain.held import Held
 from .._chain.per_chain import joined
 from .._errors import warn
 from .._names import rows_named
@@ -29,6 +30,7 @@ def read(
     smooth: bool = False,
     names: Iterable[object] | None = None,
     group: str | None = None,
+    columns: Mapping[str, Any] | None = None,
     check: bool = True,
 ) -> Chain:
     """Read the output of a sampler, from files or from memory.
@@ -38,9 +40,10 @@ def read(
 
     Args:
         source: a path, a glob, a list of paths, a folder or the root name of a set of files, from
-            Stan, Cobaya, GetDist, CosmoMC, MontePython, emcee, ArviZ or `Chain.save`, or holding a
-            plain table; or a DataFrame, a `Chain`, or the result of ArviZ, PyMC, nutpie, NumPyro,
-            CmdStanPy, emcee, zeus or lmfit.
+            Stan, JAGS, Cobaya, CosmoSIS, GetDist, CosmoMC, MontePython, PolyChord, MultiNest,
+            emcee, ArviZ or `Chain.save`, or holding a plain table; or a DataFrame, a `Chain`, or
+            the result of ArviZ, PyMC, nutpie, NumPyro, CmdStanPy, emcee, zeus, lmfit, dynesty,
+            bilby, Cobaya or GetDist.
         discard: the steps to drop from the start of each chain, or their share if below 1. None
             drops what the format marks as warm-up, or else the burn-in that the draws show.
         thin: keep one step in this many.
@@ -51,6 +54,10 @@ def read(
         smooth: True declares that the density has no wall, jump or hidden mass inside the bounds.
         names: of the states' coordinates, in place of any that the source gives.
         group: which run to read from an emcee file that holds several.
+        columns: the roles of a table's columns, as in {"log_density": "lnprob", "ignore": ["y"]}.
+            One column each may be the "log_density", "chain", "draw", "count", "weight",
+            "log_weight" or "divergent". Any number may be a "parameter", an "output" that is not
+            in the density, an "index" of a long table, or one to "ignore".
         check: False skips the statistical checks of the input.
 
     Example:
@@ -61,8 +68,9 @@ def read(
     smooth, drop = flag(smooth, "smooth"), list(drop) if isinstance(drop, Iterable) else [drop]
     # The formats are loaded on first use, for a quick import.
     from .formats import load
+    from .roles import checked_columns
 
-    run = load(source, Request(model, group), check)
+    run = load(source, Request(model, group, checked_columns(columns or {})), check)
     if isinstance(run, Chain):
         if not (discard or thin > 1 or drop or smooth) and bounds is None and names is None:
             return run
@@ -99,9 +107,10 @@ def _chain(run: Run, bounds: Any, names: Iterable[object] | None, check: bool) -
     names = None if names is None else coordinate_names(names, dim)
     if isinstance(bounds, Mapping):
         bounds = _named_bounds(bounds, names or coordinate_names(run.names, dim), run.bounds)
+    renamed = dict(zip(run.names or (), names or (), strict=False))
+    labels = replace(run.labels, latex={renamed.get(k, k): s for k, s in run.labels.latex.items()})
     if names is not None and values:
         # An output that is a coordinate under its old name takes the new one.
-        renamed = dict(zip(run.names or (), names, strict=False))
         if clash := (values.keys() - renamed.keys()) & set(names):
             raise ValueError(f"names has {min(clash)!r}, which is the name of another output")
         values = {renamed.get(name, name): rows for name, rows in values.items()}
@@ -114,7 +123,14 @@ def _chain(run: Run, bounds: Any, names: Iterable[object] | None, check: bool) -
         names=run.names if names is None else names,
         check=check and run.check,
     )
-    chain._limits = run.limits
+    chain._limits, chain._labels, chain._unordered = run.limits, labels, run.unordered
+    chain._density = None if run.density is None else Held(run.density)
+    for name in (*chain.names, *values):
+        if "\N{REPLACEMENT CHARACTER}" in name:
+            raise ValueError(
+                f"the name {name!r:.60} is not in UTF-8, and its encoding cannot be told; save the "
+                "file as UTF-8, or pass names="
+            )
     return chain
 
 

@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from .._chain.labels import Labels
 from .._errors import printable
-from .._types import Floats
+from .._types import Floats, StateFunction
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
@@ -20,10 +21,18 @@ class Request:
 
     model: Any = None
     group: str | None = None
+    columns: Mapping[str, list[str | int]] = field(default_factory=dict)
 
     def refuse_model(self, source: str) -> None:
         if self.model is not None:
             raise TypeError(f"model is for draws of Stan, PyMC or NumPyro, not for {source}")
+
+    def refuse_columns(self, source: str) -> None:
+        if self.columns:
+            raise TypeError(
+                f"columns= is for plain tables, and {source} says what its own columns are; to "
+                "choose rows, pass only="
+            )
 
     def refuse_group(self, source: str) -> None:
         if self.group is not None:
@@ -75,6 +84,8 @@ class Run:
         warnings: why an estimate may be wrong.
         evidence_notes: the constants that the log density may lack.
         left_out: the chains of the source that are not among the traces.
+        unordered: True if the rows are independent weighted points, and no steps in time.
+        density: the log density of the states, if the source holds it as a function.
     """
 
     traces: Sequence[Trace]
@@ -89,6 +100,9 @@ class Run:
     evidence_notes: Sequence[str] = ()
     left_out: Sequence[int] = ()
     limits: Mapping[str, tuple[float, float]] | None = None
+    unordered: bool = False
+    labels: Labels = field(default_factory=Labels)
+    density: StateFunction | None = None
 
     def noting(self, *notes: str) -> "Run":
         return replace(self, notes=[*self.notes, *notes])
@@ -102,25 +116,21 @@ class Run:
             for trace, rows in zip(self.traces, points, strict=True)
         ]
         # Given discrete variables, gradients change while the state stays put.
-        return replace(
-            self, traces=traces, names=names, bounds=bounds, check="log_density" in points[0]
-        )
+        check, labels = "log_density" in points[0], replace(self.labels, unconstrained=True)
+        return replace(self, traces=traces, names=names, bounds=bounds, check=check, labels=labels)
 
 
-def flattened(values: Arrays) -> tuple[list[str], NDArray[Any]]:
+def flattened(values: Arrays, labels: Labels | None = None) -> tuple[list[str], NDArray[Any]]:
     """The names and the (draws, k) matrix of all the entries of `values`."""
-    names = [name for key, array in values.items() for name in entry_names(key, array.shape[1:])]
+    entries = (labels or Labels()).names
+    names = [name for key, array in values.items() for name in entries(key, array.shape[1:])]
     parts = [array.reshape(len(array), int(np.prod(array.shape[1:]))) for array in values.values()]
     return names, np.concatenate(parts, axis=1)
 
 
-def entry_names(name: str, shape: Iterable[int]) -> list[str]:
-    return [name + (str(list(index)) if index else "") for index in np.ndindex(*shape)]
-
-
-def plain_run(outputs: Sequence[Trace], *notes: str) -> Run:
+def plain_run(outputs: Sequence[Trace], *notes: str, labels: Labels | None = None) -> Run:
     """A run of which only the `values` are known. Those that are finite stand in as the states."""
-    flat = [flattened(trace.values) for trace in outputs]
+    flat = [flattened(trace.values, labels) for trace in outputs]
     finite = np.all([np.isfinite(matrix).all(axis=0) for _, matrix in flat], axis=0)
     if not finite.any():
         raise ValueError("no variable is finite in every draw, so there is nothing to estimate")
@@ -129,7 +139,7 @@ def plain_run(outputs: Sequence[Trace], *notes: str) -> Run:
         for trace, (_, matrix) in zip(outputs, flat, strict=True)
     ]
     names = [name for name, kept in zip(flat[0][0], finite, strict=True) if kept]
-    return Run(traces, names, burned_in=True, check=False, notes=notes)
+    return Run(traces, names, burned_in=True, check=False, notes=notes, labels=labels or Labels())
 
 
 def comes_from(thing: object, package: str) -> bool:

@@ -14,12 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from .._chain.other_keys import may_be_weights
+from .._chain.labels import Labels
 from .bridgestan import DROPPED_CONSTANTS, bracketed, with_gradients
 from .paths import in_order
+from .plain import marks
 from .run import Arrays, Request, Run, Trace, comes_from, plain_run
-from .table import chains_of, require_distinct, require_same_columns
-from .text import Head, Table, quoted, read_head, read_table
+from .stacking import Stack
+from .table import Table, require_distinct, require_same_columns
+from .text import Head, quoted, read_head, read_table
 
 _ADVICE = (
     "left out lp__, which is not the density of these columns; to reduce the error, sample with "
@@ -33,7 +35,14 @@ def has_columns(keys: Sequence[str]) -> bool:
 
 
 def claims(head: Head) -> bool:
-    return has_columns(head.keys) or "stan_version_major" in _settings(head.comments)
+    """A table that R or pandas wrote from Stan's draws has other columns before lp__."""
+    return (head.keys[:1] == ["lp__"] and not _is_frame(head.keys)) or (
+        "stan_version_major" in _settings(head.comments)
+    )
+
+
+def _is_frame(keys: Sequence[str]) -> bool:
+    return "accept_stat__" not in keys or not {"chain", "draw", "iteration"}.isdisjoint(keys)
 
 
 def is_fit(source: object) -> bool:
@@ -70,7 +79,9 @@ def from_files(heads: Sequence[Head], request: Request) -> Run:
     found = [table for table in diagnostics if table is not None]
     if len(found) == len(tables):
         return _with_diagnostics(tables, found)
-    run = from_tables(tables, request)
+    require_same_columns(tables)
+    notes = [note for table in tables for note in table.notes]
+    run = _run(tables, list(map(_outputs, tables)), notes, request)
     named = _settings(outputs[0].comments).get("diagnostic_file")
     if (found or given or named) and request.model is None:
         lacking = tables[diagnostics.index(None)].name
@@ -78,18 +89,17 @@ def from_files(heads: Sequence[Head], request: Request) -> Run:
     return run
 
 
-def from_tables(tables: Sequence[Table], request: Request) -> Run:
-    require_same_columns(tables)
-    keys = tables[0].keys
-    chain = next((keys.index(k) for k in ("chain__", "chain") if k in keys), None)
-    traces, recorded = [], []
-    for table in tables:
-        whole, parts = _outputs(table), chains_of(table, chain)
-        traces += [whole] if len(parts) == 1 else [whole.take(part) for part in parts]
-        if "lp__" in keys:
-            recorded += [table.rows[part, keys.index("lp__")] for part in parts]
-    run = plain_run(traces, *(note for table in tables for note in table.notes))
-    run = replace(run, burned_in=all(map(_marks_warmup, tables)))
+def from_stack(stack: Stack, request: Request) -> Run:
+    """Stan's draws in a table from another program, whose own columns are no variables."""
+    kept = [*stack.having("parameter"), *stack.having("output")]
+    outputs = (_outputs(table, sorted(kept)) for table in stack.chains)
+    traces = [replace(t, rows=t.rows | rows) for t, rows in zip(outputs, marks(stack), strict=True)]
+    return _run(stack.chains, traces, [*stack.notes, *stack.role_notes()], request)
+
+
+def _run(tables: Sequence[Table], traces: list[Trace], notes: list[str], request: Request) -> Run:
+    recorded = [t.rows[:, t.keys.index("lp__")] for t in tables if "lp__" in t.keys]
+    run = replace(plain_run(traces, *notes), burned_in=all(map(_marks_warmup, tables)))
     if request.model is None:
         return run.noting(_ADVICE)
     return with_gradients(run, request.model, recorded or None)
@@ -120,23 +130,14 @@ def _warmup(table: Table) -> int:
         raise ValueError(f"{table.name} has warm-up, but does not say how much") from None
 
 
-def _outputs(table: Table) -> Trace:
-    """The model's variables. The sampler's columns end in __, and R's begin with a dot."""
-    columns = [
-        (bracketed(name), j)
-        for j, name in enumerate(table.header or ())
-        if name
-        and not name.endswith("__")
-        and name not in (".chain", ".iteration", ".draw", "chain")
-    ]
+def _outputs(table: Table, among: Sequence[int] | None = None) -> Trace:
+    """The model's variables. The sampler's columns end in __."""
+    header = table.header or ()
+    among = range(len(header)) if among is None else among
+    columns = [(bracketed(header[j]), j) for j in among if header[j] and header[j][-2:] != "__"]
     if not columns:
         raise ValueError(f"{table.name} has no header that names a variable of the model")
     require_distinct(table.name, [name for name, _ in columns])
-    if any(name == ".log_weight" and may_be_weights(name, table.rows[:, j]) for name, j in columns):
-        raise ValueError(
-            f"{table.name} has the importance weights '.log_weight', and weighted draws are not a "
-            "Markov chain; pass the draws as they were sampled"
-        )
     rows: Arrays = {}
     if "divergent__" in table.keys:
         rows["divergent"] = table.rows[:, table.keys.index("divergent__")] > 0
@@ -205,4 +206,5 @@ def _with_diagnostics(outputs: Sequence[Table], diagnostics: Sequence[Table]) ->
         }
         traces.append(Trace(trace.rows | rows, trace.values, whole.warmup))
     marked = all(map(_marks_warmup, outputs))
-    return Run(traces, names, burned_in=marked, notes=notes, evidence_notes=[DROPPED_CONSTANTS])
+    run = Run(traces, names, burned_in=marked, notes=notes, evidence_notes=[DROPPED_CONSTANTS])
+    return replace(run, labels=Labels(unconstrained=True))

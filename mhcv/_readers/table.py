@@ -1,127 +1,152 @@
-"""Plain tables: log_density, chain and count have those meanings, and the rest is the state."""
+"""Numbers in named columns, from a text file or from a DataFrame."""
 
+import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._chain.other_keys import may_be_weights, names_log_weights, names_weights
-from .._types import Floats, Indices
-from .layout import key
-from .run import Arrays, Run, Trace, listed
-from .text import Head, Table, quoted, read_table
-
-_SPECIAL = ("log_density", "chain", "count")
-# What other programs call those columns. Each could also be a parameter, so none is assumed.
-_LOOKALIKES = {
-    "chain": ("chains", "chain_id", "walker"),
-    "log_density": ("lp", "logp", "log_prob", "lnprob", "logpost", "log_posterior", "logdensity"),
-}
-_ROW_NUMBERS = ("draw", "iter", "iteration", "step", "sample", "index", "row")
-# Names of weights that parameters have as often.
-_AMBIGUOUS = ("w", "ws", "wt", "iw", "lw", "mult")
-# So many numbers come this near to a sum of 1 only if they were normalised.
-_FEWEST_WEIGHTS, _ROUNDING = 20, 1e-4
+from .._chain.counts import are_whole
+from .._types import Flags, Floats, Indices
+from .run import Arrays, listed
 
 
-def from_files(heads: Sequence[Head]) -> Run:
-    tables = []
-    for head in heads:
-        layout = head.layout
-        if layout.header is None and layout.skipped:
-            raise ValueError(
-                f"{quoted(head.path)}, line {layout.skipped[-1]}: this is neither a row of numbers "
-                f"nor a header for the {layout.width} columns below it"
-            )
-        tables.append(table := read_table(head))
-        if layout.header is None and layout.width > 2 and _look_like_counts(table.rows[:, 0]):
-            raise ValueError(
-                f"{table.name} has no header, and whole numbers in its first column. If they are "
-                "counts, put the run's .paramnames file beside it; or else add a header, in which "
-                "count, chain and log_density have those meanings"
-            )
-    run = from_tables(tables)
-    first = tables[0]
-    if first.header is None and first.rows.shape[1] > 2 and (first.rows[:, 0] >= 0).all():
-        # PolyChord scales its weights to a largest one of 1.
-        if len(first.rows) >= _FEWEST_WEIGHTS and first.rows[:, 0].max() == 1:
-            raise _weighted(first, "x[0]", "add a header that names it")
-        return run.noting(
-            "with no header, the first column is read as a parameter; if it holds weights, every "
-            "mean is wrong"
+def key(name: str) -> str:
+    """A column's name without regard to letter case and spelling: "Log density", ".chain"."""
+    return re.sub(r"[\s.-]+", "_", name.strip().lstrip(".")).casefold()
+
+
+@dataclass(frozen=True)
+class Table:
+    """Text is held as numbers too, and what is missing as NaN.
+
+    Attributes:
+        lines: where each row is in the file; None for a DataFrame.
+        comments: each with the number of rows that come before it.
+        texts: for each column of text, the label that each of its numbers stands for.
+        flags: the columns of True and False.
+        index: the columns that were levels of a DataFrame's index.
+    """
+
+    name: str
+    header: Sequence[str] | None
+    rows: Floats
+    lines: Indices | None = None
+    comments: Sequence[tuple[int, str]] = ()
+    notes: Sequence[str] = ()
+    texts: Mapping[int, Sequence[str]] = field(default_factory=dict)
+    flags: frozenset[int] = frozenset()
+    index: frozenset[int] = frozenset()
+
+    @property
+    def keys(self) -> list[str]:
+        return [key(name) for name in self.header or ()]
+
+    @property
+    def names(self) -> list[str]:
+        """The header, with a name by position for any column that has none."""
+        header = self.header or [""] * self.rows.shape[1]
+        return [name or f"x[{j}]" for j, name in enumerate(header)]
+
+    def at(self, rows: slice | Indices) -> "Table":
+        lines = None if self.lines is None else self.lines[rows]
+        return replace(self, rows=self.rows[rows], lines=lines)
+
+    def refuse(self, wrong: Flags, column: int, what: str, advice: str) -> None:
+        """Raise an error that points to the first of the `wrong` rows, if there is one."""
+        if wrong.any():
+            row = int(wrong.argmax())
+            place = f"row {row}" if self.lines is None else f"line {self.lines[row]}"
+            value = self.rows[row, column]
+            shown = "missing or NaN" if np.isnan(value) else f"{value:.10g}"
+            shown = "text" if column in self.texts else shown
+            raise ValueError(f"{self.name}, {place}: {listed([what])} is {shown}; {advice}")
+
+    def _numbers(self, column: int) -> Floats:
+        return self.rows[:, column] * (np.nan if column in self.texts else 1)
+
+    def finite(self, columns: Sequence[int], names: Sequence[str]) -> Floats:
+        """These columns, in which every row must have a number."""
+        block = self.rows[:, columns]
+        wrong = ~np.isfinite(block).all(axis=0) | np.isin(columns, list(self.texts))
+        for j in np.flatnonzero(wrong).tolist():
+            advice = "every draw needs a finite number there"
+            self.refuse(~np.isfinite(self._numbers(columns[j])), columns[j], names[j], advice)
+        return block
+
+    def log_density(self, column: int, sign: int = 1, weights: Floats | None = None) -> Floats:
+        """It may be -inf, where a chain started outside the support; and anything at no weight."""
+        density = sign * self._numbers(column)
+        density = density if weights is None else np.where(weights > 0, density, -np.inf)
+        self.refuse(~(density < np.inf), column, "the log density", "every draw needs a number")
+        return density
+
+    def counts(self, column: int) -> Indices:
+        """How many steps the chain stayed at each row."""
+        counts = self.finite([column], ["the count"])[:, 0]
+        self.refuse(
+            (counts < 0) | ~are_whole(counts),
+            column,
+            "the count",
+            "it must be a whole number of steps. For importance or nested-sampling weights, name "
+            "the column weight",
         )
-    return run
+        too_many = np.cumsum(np.minimum(counts, 2.0**53)) >= 2.0**53
+        self.refuse(too_many, column, "the count", "no chain has so many steps")
+        return np.rint(counts).astype(np.int64)
 
 
-def _weighted(table: Table, name: str, otherwise: str) -> ValueError:
-    return ValueError(
-        f"{table.name} has the column {name!r:.60}, which seems to weight the draws, and every "
-        "mean would be wrong without it. Whole numbers of steps go in a column 'count', and the "
-        "weights of nested or importance sampling cannot be used, since they are not a Markov "
-        f"chain; if it is a parameter, {otherwise}"
-    )
-
-
-def _weight_warnings(table: Table, columns: Sequence[int], names: Sequence[str]) -> Iterator[str]:
-    """Refuse a column that holds fractional weights, and warn of one that may hold weights."""
-    for j, name in zip(columns, names, strict=True):
-        entries = table.rows[:, j]
-        named = may_be_weights(name, entries)
-        if (named or table.header is None) and _normalised(entries):
-            raise _weighted(table, name, "give it a name of its own in a header")
-        if not named:
-            continue
-        if key(name) in _AMBIGUOUS or (_look_like_counts(entries) and not names_log_weights(name)):
-            yield (
-                f"the column {name!r} is read as a parameter; if it weights the draws, every mean "
-                "is wrong. Name it count if it counts steps, or rename it if it is a parameter"
-            )
-        else:
-            raise _weighted(table, name, "rename it")
-
-
-def _normalised(column: Floats) -> bool:
-    if len(column) < _FEWEST_WEIGHTS or not 0 <= column.min() < column.max():
-        return False
-    return bool(abs(column.sum() - 1) < _ROUNDING)
-
-
-def _look_like_counts(column: Floats) -> bool:
-    return bool(len(column) and ((column >= 0) & (column == np.floor(column))).all())
+def weighting(tables: Sequence[Table], column: int) -> list[Arrays]:
+    """Each table's column, as `counts` if all are whole numbers, and else as `weights`."""
+    columns = [table.finite([column], ["the weight"])[:, 0] for table in tables]
+    for table, weights in zip(tables, columns, strict=True):
+        table.refuse(weights < 0, column, "the weight", "it must be zero or more")
+    if not are_whole(np.concatenate(columns)).all():
+        return [{"weights": weights} for weights in columns]
+    return [{"counts": table.counts(column)} for table in tables]
 
 
 def frame_table(frame: Any) -> Table:
-    """A DataFrame's numbers, with any level of its index that labels or weights rows."""
-    levels = getattr(getattr(frame, "index", None), "names", ())
+    """A DataFrame's columns, after the levels of its index that have names."""
+    index = getattr(frame, "index", None)
+    labels = list(frame.columns)
+    if getattr(frame.columns, "nlevels", 1) > 1 and len({n[0] for n in labels}) == len(labels):
+        names = [str(label[0]) for label in labels]  # the other levels only describe them
+    else:
+        names = list(map(str, labels))
+    require_distinct("the DataFrame", names)
     columns = {
         str(name): frame.index.get_level_values(level)
-        for level, name in enumerate(levels)
-        if (key(str(name)) in _SPECIAL or names_weights(str(name)))
-        and key(str(name)) not in (key(str(column)) for column in frame.columns)
+        for level, name in enumerate(getattr(index, "names", ()))
+        if name is not None and key(str(name)) not in map(key, names)
     }
-    require_distinct("the DataFrame", [*map(str, frame.columns)])
-    columns |= {str(name): frame[name] for name in frame.columns}
-    rows = np.empty((len(frame), len(columns)))
+    levels = frozenset(range(len(columns)))
+    columns |= {name: frame[label] for name, label in zip(names, labels, strict=True)}
+    rows, texts, flags = np.empty((len(frame), len(columns))), {}, set()
     for j, (name, column) in enumerate(columns.items()):
         entries = np.asarray(column)
-        if key(name) == "chain" and entries.dtype.kind in "OU":
-            codes: dict[Any, int] = {}
-            entries = np.array(
-                [
-                    codes.setdefault(label, len(codes)) if isinstance(label, str) else label
-                    for label in entries
-                ]
-            )
+        kinds = set(map(type, entries)) if entries.dtype.kind == "O" else {entries.dtype.type}
+        if kinds & {bool, np.bool_}:
+            flags.add(j)
         try:
-            if entries.dtype.kind not in "biufO":
+            if entries.dtype.kind in "cmM":
                 raise TypeError(f"its type is {entries.dtype}")
             rows[:, j] = entries
         except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"the DataFrame's column {name!r} must hold a real number in every row ({error})"
-            ) from None
-    return Table("the DataFrame", list(columns), rows)
+            words = [each for each in entries if isinstance(each, str | np.datetime64)]
+            if not words or 2 * len(words) < np.count_nonzero(entries == entries):
+                raise ValueError(
+                    f"the DataFrame's column {name!r} must hold a real number in every row "
+                    f"({error})"
+                ) from None
+            codes: dict[str, int] = {}
+            rows[:, j] = [codes.setdefault(str(x), len(codes)) if x == x else x for x in entries]
+            texts[j] = list(codes)
+    return Table(
+        "the DataFrame", list(columns), rows, None, (), (), texts, frozenset(flags), levels
+    )
 
 
 def require_distinct(source: str, names: Sequence[str]) -> None:
@@ -140,83 +165,3 @@ def require_same_columns(tables: Sequence[Table]) -> None:
                 f"{first.name} and {table.name} are not chains of one run, since they do not have "
                 f"the same columns: {how}"
             )
-
-
-def chains_of(table: Table, column: int | None) -> list[slice | Indices]:
-    """The rows of each chain, which may be interleaved."""
-    if column is None or not len(table.rows):
-        return [slice(None)]
-    labels = table.finite([column], ["the chain"])[:, 0]
-    table.refuse(
-        labels != np.floor(labels), column, "the chain", "it must be a label or an integer"
-    )
-    order = np.argsort(labels, kind="stable")
-    return list(np.split(order, np.flatnonzero(np.diff(labels[order])) + 1))
-
-
-def from_tables(tables: Sequence[Table]) -> Run:
-    require_same_columns(tables)
-    first = tables[0]
-    names = first.header or [f"x[{j}]" for j in range(first.rows.shape[1])]
-    keys = [key(name) for name in names]
-    require_distinct(first.name, [k for k in keys if k in _SPECIAL])
-    special = {k: j for j, k in enumerate(keys) if k in _SPECIAL}
-    chains = [chains_of(table, special.get("chain")) for table in tables]
-
-    labels = [j for j, k in enumerate(keys) if _labels_rows(first, j, k)]
-    counters = [j for j, k in enumerate(keys) if k in _ROW_NUMBERS and _rises(first, j, chains[0])]
-    state = sorted(set(range(len(keys))) - {*special.values(), *labels, *counters})
-    if not state:
-        raise ValueError(f"{first.name} has no column that holds a parameter")
-    names = [names[j] or f"x[{j}]" for j in state]
-    require_distinct(first.name, names)
-
-    warnings = [message for table in tables for message in _weight_warnings(table, state, names)]
-
-    traces = []
-    for table, parts in zip(tables, chains, strict=True):
-        rows: Arrays = {"states": table.finite(state, names)}
-        if "log_density" in special:
-            rows["log_density"] = table.log_density(special["log_density"])
-        if "count" in special:
-            rows["counts"] = table.counts(special["count"])
-        traces += [Trace(rows).take(part) for part in parts]
-    for part in chains[0]:
-        for j in counters:
-            _require_in_order(first, j, part)
-
-    notes = [note for table in tables for note in table.notes]
-    if counters and first.header:
-        notes.append(
-            f"left out {listed(first.header[j] for j in counters)}, which numbers the rows"
-        )
-    for meaning, others in _LOOKALIKES.items():
-        for name in (name for name in names if key(name) in others and meaning not in special):
-            warnings.append(
-                f"the column {name!r} is read as a parameter; if it is the {meaning}, name it so"
-            )
-    if "log_density" not in special:
-        notes.append("to reduce the error, record each draw's log density in a column log_density")
-    return Run(traces, names, notes=notes, warnings=list(dict.fromkeys(warnings)))
-
-
-def _labels_rows(table: Table, column: int, name: str) -> bool:
-    """Whether this is the index that pandas or R wrote, or an empty column."""
-    entries = table.rows[:, column]
-    unnamed = not name or name.startswith("unnamed:")
-    return unnamed and bool((np.isnan(entries) | (entries == np.floor(entries))).all())
-
-
-def _rises(table: Table, column: int, chains: list[slice | Indices]) -> bool:
-    """Whether a column is of whole numbers that nearly always rise, as no parameter does."""
-    entries = table.rows[:, column]
-    steps = np.concatenate([np.diff(entries[part]) for part in chains])
-    monotone = max(np.sum(steps > 0), np.sum(steps < 0)) > 0.9 * len(steps)
-    return bool(monotone and (entries == np.floor(entries)).all())
-
-
-def _require_in_order(table: Table, column: int, chain: slice | Indices) -> None:
-    wrong = np.zeros(len(table.rows), bool)
-    wrong[np.arange(len(wrong))[chain][1:]] = np.diff(table.rows[chain, column]) <= 0
-    advice = "it does not follow the row before. Sort the draws, or add a column 'chain'"
-    table.refuse(wrong, column, "the number of the draw", advice)

@@ -1,22 +1,24 @@
 """The one parser of text tables, whichever program wrote them. It reads a block at a time."""
 
-import codecs
+import bz2
 import contextlib
 import gzip
 import io
 import itertools
+import json
+import lzma
 import zlib
-from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._memory import require
-from .._types import Flags, Floats, Indices
-from .layout import Layout, find_layout, is_blank, is_comment, key, number, split
-from .run import listed
+from .._types import Floats
+from .layout import Layout, find_layout, is_blank, is_comment, is_flag, number, split
+from .table import Table, key
 
 _BLOCK = 1 << 20
 # No table has a line of more characters, and no file that describes one is longer.
@@ -25,16 +27,15 @@ _LONGEST = 1 << 26
 _HEAD_LINES, _FEWEST_LINES, _HEAD_SIZE = 60, 4, 50_000
 # The numbers are held in blocks, as a table, and as the arrays of a `Chain`.
 _COPIES = 3
-# Text labels are numbered from here, beyond any number that labels a chain.
-_FIRST_LABEL = 2.0**52
+_COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b\x08": gzip.open,
+    b"\xfd7z": lzma.open,
+    b"BZh": bz2.open,
+}
 
 
-def _as_windows(error: Any) -> tuple[str, int]:
-    """Bytes that are not UTF-8 were most likely written on Windows."""
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("mhcv-windows", _as_windows)
+class NoRowsError(ValueError):
+    """A file is empty, or has only comments."""
 
 
 @dataclass(frozen=True)
@@ -44,69 +45,21 @@ class Head:
     path: Path
     layout: Layout
     comments: Sequence[str]
-    first_row: Sequence[float | None]
+    cells: Sequence[Sequence[str]]  # of its first rows
 
     @property
     def keys(self) -> list[str]:
         return [key(name) for name in self.layout.header or ()]
 
-
-@dataclass(frozen=True)
-class Table:
-    """Numbers in named columns, from a file or from a DataFrame.
-
-    Attributes:
-        lines: where each row is in the file; None for a DataFrame.
-        comments: each with the number of rows that come before it.
-    """
-
-    name: str
-    header: Sequence[str] | None
-    rows: Floats
-    lines: Indices | None = None
-    comments: Sequence[tuple[int, str]] = ()
-    notes: Sequence[str] = field(default_factory=list)
-
     @property
-    def keys(self) -> list[str]:
-        return [key(name) for name in self.header or ()]
+    def first_row(self) -> list[float | None]:
+        return [number(cell, self.layout.decimal_comma) for row in self.cells[:1] for cell in row]
 
-    def refuse(self, wrong: Flags, column: int, what: str, advice: str) -> None:
-        """Raise an error that points to the first of the `wrong` rows, if there is one."""
-        if wrong.any():
-            row = int(wrong.argmax())
-            place = f"row {row}" if self.lines is None else f"line {self.lines[row]}"
-            value = self.rows[row, column]
-            shown = "missing or NaN" if np.isnan(value) else f"{value:.10g}"
-            raise ValueError(f"{self.name}, {place}: {listed([what])} is {shown}; {advice}")
-
-    def finite(self, columns: Sequence[int], names: Sequence[str]) -> Floats:
-        """These columns, in which every row must have a number."""
-        block = self.rows[:, columns]
-        for j in np.flatnonzero(~np.isfinite(block).all(axis=0)).tolist():
-            advice = "every draw needs a finite number there"
-            self.refuse(~np.isfinite(block[:, j]), columns[j], names[j], advice)
-        return block
-
-    def log_density(self, column: int, sign: int = 1) -> Floats:
-        """It may be -inf, where a chain started outside the support."""
-        density = sign * self.rows[:, column]
-        self.refuse(~(density < np.inf), column, "the log density", "every draw needs a number")
-        return density
-
-    def counts(self, column: int) -> Indices:
-        """How many steps the chain stayed at each row."""
-        counts = self.finite([column], ["the count"])[:, 0]
-        self.refuse(
-            (counts < 0) | (counts != np.floor(counts)),
-            column,
-            "the count",
-            "it must be a whole number of steps. The weights of nested or importance sampling are "
-            "not a Markov chain, and its error bars would be wrong for them",
-        )
-        too_many = np.cumsum(np.minimum(counts, 2.0**53)) >= 2.0**53
-        self.refuse(too_many, column, "the count", "no chain has so many steps")
-        return counts.astype(np.int64)
+    def mostly(self, test: Callable[[str], bool]) -> list[int]:
+        """The columns in which most of the first cells that are not missing pass a test."""
+        columns = itertools.zip_longest(*self.cells, fillvalue="")
+        present = ([cell for cell in each if number(cell) == number(cell)] for each in columns)
+        return [j for j, cells in enumerate(present) if 2 * sum(map(test, cells)) > len(cells)]
 
 
 def quoted(path: Path) -> str:
@@ -132,21 +85,19 @@ def read_head(path: Path) -> Head:
             if is_comment(line):
                 comments[n] = line
             elif not is_blank(line):
-                lines[n], size = line, size + len(line)
+                lines[n], size = line.partition(" # ")[0], size + len(line)
             if len(lines) >= (_HEAD_LINES if size < _HEAD_SIZE else _FEWEST_LINES):
                 break
     if not lines:
-        raise ValueError(f"{quoted(path)} has no rows; if its sampler is running, wait for some")
+        raise NoRowsError(f"{quoted(path)} has no rows; if its sampler is running, wait for some")
     layout = find_layout(lines, comments, quoted(path))
     above = [text for n, text in comments.items() if n < layout.first]
-    cells = split(lines.get(layout.first, ""), layout.separator)
-    return Head(path, layout, above, [number(cell, layout.decimal_comma) for cell in cells])
+    cells = [split(line, layout.separator) for n, line in lines.items() if n >= layout.first]
+    return Head(path, layout, above, cells)
 
 
 def read_table(head: Head) -> Table:
-    """Columns of row labels and of chains may hold text, which is replaced by numbers."""
-    name, layout = quoted(head.path), head.layout
-    parser = _Parser(name, layout, [j for j, k in enumerate(head.keys) if k in ("", "chain")])
+    name, layout, parser = quoted(head.path), head.layout, _Parser(head)
     parts, places, comments = [np.empty((0, layout.width))], [np.empty(0, np.intp)], []
     rows = n = 0
     # The last row is held back, since a sampler may still be writing it.
@@ -174,9 +125,9 @@ def read_table(head: Head) -> Table:
     elif texts:
         parts.append(parser.parse(texts, numbers))
         places.append(np.array(numbers))
-    return Table(
-        name, layout.header, np.concatenate(parts), np.concatenate(places), comments, notes
-    )
+    labels = {j: list(codes) for j, codes in parser.codes.items()}
+    rest = comments, notes, labels, frozenset(head.mostly(is_flag))
+    return Table(name, layout.header, np.concatenate(parts), np.concatenate(places), *rest)
 
 
 def _require_room(name: str, numbers: float) -> None:
@@ -184,31 +135,26 @@ def _require_room(name: str, numbers: float) -> None:
 
 
 class _Parser:
-    """NumPy's parser reads clean blocks. The others are read field by field, to find the cause."""
+    """A column that is mostly text gets a number for each of its labels."""
 
-    def __init__(self, name: str, layout: Layout, labelled: list[int]) -> None:
-        self.name, self.layout = name, layout
-        self.labels: dict[str, float] = {}
-        self.converters: dict[Any, Callable[[str], float]] = dict.fromkeys(labelled, self._label)
+    def __init__(self, head: Head) -> None:
+        self.name, self.layout = quoted(head.path), head.layout
+        texts = head.mostly(lambda cell: number(cell, head.layout.decimal_comma) is None)
+        self.codes: dict[int, dict[str, int]] = {j: {} for j in texts if j < head.layout.width}
 
     def parse(self, lines: list[str], numbers: list[int]) -> Floats:
-        with contextlib.suppress(ValueError):
-            block = np.loadtxt(
-                self._cleaned(lines),
-                delimiter=self.layout.separator,
-                comments=None,
-                converters=self.converters or None,
-                ndmin=2,
-                encoding=None,
-            )
-            if block.shape == (len(lines), self.layout.width):
-                return block
+        layout = self.layout
+        if not (self.codes or layout.decimal_comma):  # most blocks need no cell to be respelt
+            with contextlib.suppress(ValueError):
+                block = np.loadtxt(lines, delimiter=layout.separator, comments=None, ndmin=2)
+                if block.shape == (len(lines), layout.width):
+                    return block
         return np.array([self._row(line, n) for line, n in zip(lines, numbers, strict=True)])
 
     def is_cut_short(self, line: str, earlier: list[str], parts: list[Floats]) -> bool:
         """Whether a line with no newline lacks fields, or its last number lacks digits."""
         try:
-            value = self._row(line, 0)[-1]
+            value = np.float64(self._row(line, 0)[-1])
         except ValueError:
             return len(split(line, self.layout.separator)) <= self.layout.width
         *others, length = (len(split(x, self.layout.separator)[-1]) for x in [*earlier, line])
@@ -217,20 +163,7 @@ class _Parser:
             return True
         return length < max(others) and bool((value < column).all() or (value > column).all())
 
-    def _cleaned(self, lines: list[str]) -> Iterator[str]:
-        ending = f" {self.layout.separator or ''}"
-        swap = {ord(","): ".", ord("."): ","} if self.layout.decimal_comma else None
-        for line in lines:
-            yield (line.translate(swap) if swap else line).rstrip(ending)
-
-    def _label(self, text: str) -> float:
-        text = text.strip().strip('"')
-        value = number(text.replace(",", "."))
-        if value is not None:
-            return value
-        return self.labels.setdefault(text.casefold(), _FIRST_LABEL + len(self.labels))
-
-    def _row(self, line: str, n: int) -> list[float]:
+    def _row(self, line: str, n: int) -> list[float | None]:
         layout = self.layout
         line = line.partition(" # ")[0]
         cells = split(line, layout.separator)
@@ -241,49 +174,53 @@ class _Parser:
                 f"{self.name}, line {n}: it has {len(cells)} fields, but the table has "
                 f"{layout.width} columns; mend the line, or begin it with # if it is not a draw"
             )
-        row = []
-        for j, cell in enumerate(cells):
-            value = (
-                self._label(cell) if j in self.converters else number(cell, layout.decimal_comma)
+        row = [number(cell, layout.decimal_comma) for cell in cells]
+        for j, codes in self.codes.items():
+            if row[j] == row[j]:  # it is not missing
+                row[j] = codes.setdefault(cells[j], len(codes))
+        if None in row:
+            j = row.index(None)
+            column = f"{layout.header[j]!r:.40}" if layout.header else j + 1
+            cause = (
+                "the header comes again; give each chain its own file, or add a column 'chain'"
+                if tuple(cells) == layout.header
+                else f"{cells[j]!r:.40} in column {column} is not a number"
+                + " with a decimal comma, as the first rows have" * layout.decimal_comma
             )
-            if value is None:
-                column = f"{layout.header[j]!r:.40}" if layout.header else j + 1
-                cause = (
-                    "the header comes again; give each chain its own file, or add a column 'chain'"
-                    if tuple(cells) == layout.header
-                    else f"{cell!r:.40} in column {column} is not a number"
-                    + " with a decimal comma, as the first rows have" * layout.decimal_comma
-                    + "; remove the column if it is no parameter" * (n == layout.first)
-                )
-                raise ValueError(f"{self.name}, line {n}: {cause}")
-            row.append(value)
+            raise ValueError(f"{self.name}, line {n}: {cause}")
         return row
 
 
 def _blocks(path: Path) -> Generator[list[str], None, None]:
-    """The lines of a file. The very last is what follows the last newline, so it may be empty."""
+    """The lines of a file. The very last is what follows the last newline, so it may be empty.
+
+    What is not Unicode becomes U+FFFD, which does no harm unless it is in a name or a number.
+    """
     with open(path, "rb") as file:
-        raw: Any = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+        raw = _COMPRESSED.get(file.peek(3)[:3], lambda same: same)(file)
         try:
-            encoding = _encoding(raw.peek(4))
-            errors = "mhcv-windows" if encoding == "utf-8-sig" else "replace"
-            stream, rest = io.TextIOWrapper(raw, encoding, errors), ""
+            stream = io.TextIOWrapper(raw, json.detect_encoding(raw.peek(4)[:4]), "replace")
+            rest, done = "", 0
             while text := stream.read(max(_BLOCK, len(rest))):
                 if "\0" in text or len(rest) > _LONGEST:
-                    raise ValueError(
-                        f"{quoted(path)} is damaged, or is not a text table, an HDF5 file or an "
-                        ".npz file. If it is a pickle, load it yourself and pass the object"
-                    )
+                    raise _not_text(path, done, rest + text.partition("\0")[0])
                 *lines, rest = (rest + text).split("\n")
+                done += len(lines)
                 yield lines
             yield [rest]
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
             raise ValueError(f"{quoted(path)} is truncated or damaged ({error})") from None
 
 
-def _encoding(start: bytes) -> str:
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    return "utf-8-sig"
+def _not_text(path: Path, lines: int, before: str) -> ValueError:
+    """`before` is the text from the end of those lines up to the first NUL."""
+    if lines or ("\n" in before and "\ufffd" not in before):
+        return ValueError(
+            f"{quoted(path)}, line {lines + before.count(chr(10)) + 1}: it has NUL bytes, as a job "
+            "leaves when it is killed while it writes; delete that line"
+        )
+    return ValueError(
+        f"{quoted(path)} is binary, and is neither an HDF5 nor an .npz file. If it is compressed "
+        "other than by gzip, bzip2 or xz, unpack it; if it is a pickle, load it yourself and pass "
+        "the object; and from R or a spreadsheet, save the draws as CSV"
+    )

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._chain.per_chain import kept_chains
+from .._chain.weights import are_sorted_points
 from .burn_in import burn_in
 from .run import Run, Trace, listed
 
@@ -19,7 +20,14 @@ def window(run: Run, drop: object, discard: float | None, thin: int) -> Run:
     if longest == 0:
         raise ValueError("there are no draws to read; if the sampler is running, wait for some")
 
-    starts, notes = _starts(run, traces, discard)
+    if "weights" in traces[0].rows and any(map(_are_points, traces)):
+        run = replace(run, unordered=True)
+    if run.unordered and discard:
+        raise ValueError(
+            "discard is for a Markov chain, and these are weighted points, as of nested sampling. "
+            "They have no burn-in, and the first ones are part of the posterior"
+        )
+    starts, notes = _starts(replace(run, burned_in=run.burned_in or run.unordered), traces, discard)
     # emcee keeps the last step of every `thin`, so that its own summaries agree with ours.
     lag = thin - 1 if run.ensemble else 0
     kept = {n: _cut(t, s + lag, thin) for n, t, s in zip(numbers, traces, starts, strict=True)}
@@ -44,6 +52,13 @@ def window(run: Run, drop: object, discard: float | None, thin: int) -> Run:
     left_out = [number for number in range(len(run.traces)) if number not in kept]
     run = replace(run, traces=list(kept.values()), settings=settings, left_out=left_out)
     return run.noting(*notes)
+
+
+def _are_points(trace: Trace) -> bool:
+    rows = trace.take(trace.rows["weights"] > 0).rows
+    return are_sorted_points(
+        rows["states"], [rows[k] for k in ("weights", "log_density") if k in rows]
+    )
 
 
 def _starts(run: Run, traces: list[Trace], discard: float | None) -> tuple[list[int], list[str]]:
@@ -80,7 +95,10 @@ def _cut(trace: Trace, start: int, thin: int) -> Trace:
 
 
 def _require_support(kept: dict[int, Trace], total: int, unit: str) -> None:
-    outside = {n: np.isneginf(trace.rows.get("log_density", [0.0])) for n, trace in kept.items()}
+    outside = {
+        n: np.isneginf(trace.rows.get("log_density", [0.0])) & (trace.rows.get("weights", 1) > 0)
+        for n, trace in kept.items()
+    }
     if stuck := [number for number, flags in outside.items() if flags[-1]]:
         dropped = [number for number in range(total) if number in stuck or number not in kept]
         advice = (

@@ -118,6 +118,10 @@ class Accumulator:
         check = arguments.flag(check, "check")
         problem = pose(chain, f=f, quantiles=quantiles, covariance=covariance, threads=threads)
         dim = problem.draws.dim
+        if chain.weights is not None:
+            raise ValueError(
+                "the pilot has weights, and a stream takes none; pass one without them"
+            )
         proposal = None
         if proposal_cov is not None:
             proposal = arguments.covariance(proposal_cov, "proposal_cov", dim)

@@ -4,7 +4,8 @@
 return the axes.
 """
 
+from ._corner import corner
 from ._estimates import intervals, replicates, running_mean
-from ._posterior import corner, marginals
+from ._posterior import marginals
 
 __all__ = ["corner", "intervals", "marginals", "replicates", "running_mean"]

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import TYPE_CHECKING, Any
+
+from .._errors import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +27,17 @@ def subplots(*shape: int, **options: Any) -> tuple[Any, Any]:
     from matplotlib import pyplot
 
     return pyplot.subplots(*shape, layout="constrained", **options)
+
+
+def label(name: str, symbol: str | None = None) -> dict[str, Any]:
+    """The properties of a text: the symbol if matplotlib can typeset it; else the bare name."""
+    from matplotlib.mathtext import MathTextParser
+
+    if symbol:
+        with contextlib.suppress(ValueError):
+            MathTextParser("path").parse(f"${symbol}$")
+            return {"text": f"${symbol}$", "parse_math": True}
+    return {"text": printable(name), "parse_math": False, "usetex": False}
 
 
 def axes(ax: Axes | None, **figure: Any) -> Axes:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _arguments as arguments
 from .._chain import Chain
+from .._errors import printable
 from .._estimation.conclusion import conclude
 from .._estimation.estimate import totals_of
 from .._estimation.result import Estimate
@@ -94,7 +95,7 @@ def running_mean(
         ax.fill_between(draws, band[:, 0], band[:, 1], color=color, alpha=0.2, linewidth=0)
         ax.plot(draws, [step.mean[j] for step in curve], color=color, label=label)
     ax.set_xlabel("draws" if len(totals.batching.draws) == 1 else "draws in each chain")
-    ax.set_ylabel(f"mean of {totals.estimands.outputs.names[j]}", parse_math=False)
+    ax.set_ylabel(printable(f"mean of {totals.estimands.outputs.names[j]}"), parse_math=False)
     ax.legend()
     return ax
 
@@ -129,7 +130,7 @@ def intervals(
     for (label, color, offset, each), half in zip(series, halves, strict=True):
         center = (each.mean - origin) / unit
         ax.errorbar(center, rows + offset, xerr=half / unit, fmt=".", color=color, label=label)
-    ax.set_yticks(rows, estimate.names, parse_math=False)
+    ax.set_yticks(rows, list(map(printable, estimate.names)), parse_math=False)
     ax.set_ylim(len(rows) - 0.5, -0.5)
     what = "sds from the estimate" if relative else "posterior mean"
     ax.set_xlabel(f"{what},\nwith {100 * level:g}% Monte Carlo interval")
@@ -170,12 +171,12 @@ def replicates(
     ax = axes(ax)
     _box_pairs(
         ax,
-        [str(label) for label in groups],
+        [printable(str(label)) for label in groups],
         [[each.plain_mean[j] for each in group] for group in groups.values()],
         [[each.mean[j] for each in group] for group in groups.values()],
         methods.pop() if len(methods) == 1 else "reduced",
     )
-    ax.set_ylabel(f"mean of {names[j]}", parse_math=False)
+    ax.set_ylabel(printable(f"mean of {names[j]}"), parse_math=False)
     return ax
 
 

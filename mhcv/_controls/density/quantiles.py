@@ -1,8 +1,7 @@
 """Quantiles from the corrected distribution function.
 
-A control corrects the share of the draws below one cut. The draws between that cut and the quantile
-add a noise of their own, which would limit the gain to about the root of their effective number.
-The fitted density corrects the share below every point, so its quantiles are read from that.
+Another control corrects the share of the draws below one cut, and takes a step from there with a
+slope that the draws give. The fitted density corrects the share below every point, and needs none.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -68,7 +67,6 @@ class _CorrectedQuantiles(Quantiles):
 
     def report(self, averages: Averages, own: Indices, outputs: Outputs) -> Report:
         report, shape = super().report(averages, own, outputs), self.cuts.shape
-        plain = super().report(averages.without(averages.controlled), own, outputs).arrays
         value, mcse = report.arrays["quantiles"], report.arrays["quantile_mcse"]
         unit = np.sqrt(self.probabilities * (1 - self.probabilities))[:, None]
         shares = self.probabilities[:, None] + unit * averages.mean[own].reshape(shape)
@@ -97,8 +95,6 @@ class _CorrectedQuantiles(Quantiles):
                 mcse[i, j] = outputs.scale[j] * np.hypot(np.abs(at - at[0]).max() / _Z, bend)
                 if ranked.whole:  # in fine steps
                     value[i, j], mcse[i, j] = np.rint(value[i, j]), np.hypot(mcse[i, j], 0.5)
-            else:  # the draws' own distribution has been read, which is no finer than they are
-                mcse[i, j] = max(mcse[i, j], plain["quantile_mcse"][i, j])
         value.sort(axis=0)
         return report
 

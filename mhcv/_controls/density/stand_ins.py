@@ -170,8 +170,8 @@ class StandIns:
             values[self.others, at] = standard.clip(*limits, out=standard) * scale + center
         if self.composed is not None:
             at_points = self.composed(part, u, states, margin).T
-            at, own = self.composed.outputs, values[self.composed.outputs]
-            values[at] = np.where(np.isfinite(at_points), at_points, own)
+            rows = self.composed.outputs
+            values[rows] = np.where(np.isfinite(at_points), at_points, values[rows])
         return values.T
 
     def rivals(self, u: Floats) -> tuple[Floats, Floats]:
@@ -202,7 +202,8 @@ class _Composed:
         if names := derivation.formula.inputs.names:
             read = draws.with_values(derivation.inputs).values(*sample.subsample.at)
             read = np.where(np.isfinite(read).all(axis=0), read, 0.0)
-            units = Outputs.coordinates(*center_and_scale(read), names)
+            center, scale = center_and_scale(read)
+            units = Outputs.coordinates(center, scale, names)
             inputs = StandIns.following(units, read, sample, fitted)
         outputs, columns = np.array(derivation.outputs), np.array(derivation.columns)
         real = sample.values[:, outputs]
