@@ -233,11 +233,13 @@ def test_a_plot_that_fails_does_not_lose_the_table(path, capsys, monkeypatch):
 def test_the_evidence_of_stan_says_what_it_needs_and_lacks(tmp_path, capsys):
     x = np.random.default_rng(0).normal(size=1000)
     options = {"delimiter": ",", "comments": ""}
-    np.savetxt(out := tmp_path / "out.csv", np.c_[-(x**2) / 2, x], header="lp__,x", **options)
+    rows, header = np.c_[-(x**2) / 2, np.ones(1000), x], "lp__,accept_stat__,x"
+    np.savetxt(out := tmp_path / "out.csv", rows, header=header, **options)
     assert main(["evidence", str(out)]) == 2
     assert "diagnostic_file=" in capsys.readouterr().err
-    rows = np.c_[-(x**2) / 2, x, x, x]
-    np.savetxt(tmp_path / "diagnostic.csv", rows, header="lp__,x,p_x,g_x", **options)
+    np.savetxt(
+        tmp_path / "diagnostic.csv", np.c_[rows, x, x], header=header + ",p_x,g_x", **options
+    )
     assert main(["evidence", str(out)]) == 0
     assert "Stan drops the constants" in capsys.readouterr().out
     assert "constants" not in str(mhcv.estimate(out, "plain"))

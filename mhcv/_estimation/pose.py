@@ -105,8 +105,8 @@ def _density(
     function, dim = getattr(density, "log_density", density), chain._record.dim
     if not callable(function):
         raise TypeError(
-            "density must be True, a Model, or the log density as a function of an (n, d) array, not "
-            f"{type(density).__name__}"
+            "density must be True, a Model, or the log density as a function of an (n, d) array, "
+            f"not {type(density).__name__}"
         )
     if function is not density and getattr(density, "dim", dim) != dim:
         raise ValueError(

@@ -45,10 +45,7 @@ def from_dynesty(source: Any) -> Run:
         rows = {"states": samples, "log_density": log_density, "weights": weights}
         return Run([Trace(rows, values | blobs if blobs else {})], names, box, unordered=True)
     rows = {"states": cube, "log_density": log_density, "weights": weights}
-    unit, labels = (
-        np.outer([0.0, 1.0], np.ones(cube.shape[1])).astype(float),
-        Labels(unconstrained=True),
-    )
+    unit, labels = np.outer([0.0, 1.0], np.ones(cube.shape[1])), Labels(unconstrained=True)
     names = [f"x[{j}]" for j in range(cube.shape[1])]
     return Run([Trace(rows, values | blobs)], names, unit, unordered=True, labels=labels)
 

@@ -106,7 +106,7 @@ def _diagonal(ax: Axes, runs: list[tuple[Posterior, str | None]], j: int) -> Flo
             ax.annotate(_value(each, j), (0.5, 1), (0, 6 + _LINE * line), color=color, **place)  # type: ignore[arg-type]
         else:
             ax.set_title(_value(each, j), fontsize="medium", color=color or "black")
-    spans = np.array([each.span(j) for each, _ in finite] or [[0.0, 1.0]])
+    spans = np.array([each.span(j) for each, _ in finite] or [np.array([0.0, 1.0])])
     return np.array([spans.min(), spans.max()])
 
 

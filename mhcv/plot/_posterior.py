@@ -76,8 +76,8 @@ class Posterior:
         ends = (1 + np.outer([-1, 1], levels)) / 2
         with warnings.catch_warnings():  # the far ends of a curve may rest on few draws
             warnings.filterwarnings("ignore", ".*beyond the outer quantiles", DiagnosticWarning)
-            options = source.options | {"quantiles": np.append(PROBABILITIES, ends), "only": names}
-            result = estimate(source.chain, **options)
+            options: dict[str, Any] = {"quantiles": np.append(PROBABILITIES, ends), "only": names}
+            result = estimate(source.chain, **source.options | options)
         choice = source.choice(names)
         outputs = Outputs.of((draws := Draws(choice.chain)).resampled, choice.f)
         columns = rows_named(names, outputs.names, "only=")

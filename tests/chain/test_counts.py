@@ -24,7 +24,7 @@ def test_counts_are_kept_as_given(dtype):
 @pytest.mark.parametrize(
     ("counts", "message"),
     [
-        ([1, 2.5, 1, 1], "whole numbers.*row 1 has 2.5.*not a Markov chain"),
+        ([1, 2.5, 1, 1], "whole numbers.*row 1 has 2.5.*go in weights="),
         ([1, 1, -1, 1], "zero or more.*row 2 has -1"),
         ([1, np.nan, 1, 1], "finite"),
         ([1, np.inf, 1, 1], "finite"),

@@ -28,6 +28,12 @@ def test_whole_weights_are_counts(load, key):
     assert_same(load(logpost=DENSITY, **{key: COUNTS * 1.0}), Chain(**RUN))
 
 
+@pytest.mark.parametrize("key", ["weights", "sample_weight", "log_weights", "logwt"])
+def test_other_weights_are_importance_weights(load, key):
+    weights = load(**{key: np.log(COUNTS / 7) if "log" in key else COUNTS / 7}).weights[0]
+    np.testing.assert_allclose(weights / weights[0], COUNTS / COUNTS[0])
+
+
 @pytest.mark.parametrize(
     ("key", "sign"),
     [("LogPost", 1), ("lnprob", 1), ("log_prob", 1), ("Log_Density", 1), ("minuslogpost", -1)],
@@ -44,16 +50,12 @@ def test_divergences(load, key):
 @pytest.mark.parametrize(
     ("arrays", "message"),
     [
-        ({"weights": COUNTS / 7, "logpost": DENSITY}, "whole numbers.*'weights' as counts"),
-        ({"counts": COUNTS, "weights": COUNTS / 7}, "'weights', which seems to weight"),
+        ({"counts": COUNTS / 7}, "whole numbers.*go in weights="),
         ({"counts": COUNTS, "logpost": -DENSITY}, "wrong sign.*'logpost' as log_density"),
         ({"weights": COUNTS.astype(object)}, "'weights'.*never unpickled"),
         ({"weights": COUNTS.astype(str)}, "'weights'.*must hold numbers"),
-        *[({key: COUNTS}, f"'{key}', which seems") for key in ("w", "W", "mult", "sample_weight")],
-        *[
-            ({key: DENSITY}, f"'{key}', which seems")
-            for key in ("log_weights", "logwt", "lw", "log_importance_weights")
-        ],
+        *[({key: COUNTS}, f"'{key}', which seems") for key in ("w", "W", "mult")],
+        ({"lw": DENSITY}, "'lw', which seems"),
     ],
 )
 def test_refusals_name_the_key(load, arrays, message):

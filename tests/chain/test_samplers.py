@@ -137,7 +137,9 @@ def test_emcee_walkers_are_dropped_before_the_checks():
     np.testing.assert_array_equal(chain.states[2], stored.states[:, 4])
     assert (chain.log_density.shape, chain.independent) == ((7, 50), False)
     stored.log_density[:4, 9] = -np.inf
-    with pytest.raises(ValueError, match=r"walker 9 started outside.*discard=4"):
+    with pytest.raises(
+        ValueError, match=r"walker 9 is outside the support.*4 of the rows.*discard"
+    ):
         Chain.from_emcee(stored, drop=[1, 3, 8])
 
 

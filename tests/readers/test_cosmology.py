@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import mhcv
 from tests.support import peer, shared
@@ -58,17 +58,21 @@ def test_the_state_is_what_was_sampled_and_the_values_are_everything(read, code)
 
 
 @pytest.mark.parametrize("code", RUNS)
-def test_the_weights_of_nested_sampling_are_refused(read, code):
-    with pytest.raises(ValueError, match=r"line \d: the count is 0.01.*nested"):
-        read(code, "4 2.25", "0.01 2.25")
+def test_fractional_weights_are_importance_weights(read, code):
+    chain = read(code, "4 2.25", "0.01 2.25")
+    assert chain.counts is None
+    assert_allclose(chain.weights[0] / chain.weights[0][1], [2, 1, 0.01])
 
 
-def test_a_tempered_run_is_refused(read, tmp_path):
-    with pytest.raises(ValueError, match="temperature 2"):
-        read("cobaya", "temperature: 1", "temperature: 2")
-    (tmp_path / "r.1.txt").unlink()
-    with pytest.raises(ValueError, match="temperature 2"):
-        read("getdist", **{"r.properties.ini": "temperature = 2\n"})
+@pytest.mark.parametrize(
+    ("code", "files"), [("cobaya", {}), ("getdist", {"r.properties.ini": "temperature = 2\n"})]
+)
+def test_a_tempered_run_is_reweighted(read, code, files):
+    chain = read(code, "temperature: 1", "temperature: 2", **files)
+    tempered = -np.loadtxt(ROWS.splitlines())[:, 1]
+    assert_allclose(chain.log_density[0], 2 * tempered)
+    assert_allclose(chain.weights[0] / chain.weights[0][0], np.exp(tempered - tempered[0]))
+    assert_array_equal(chain.counts[0], [2, 1, 4])
 
 
 def test_without_its_settings_cobayas_density_is_left_out(read):

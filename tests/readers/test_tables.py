@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import mhcv
 from mhcv import _memory
@@ -110,9 +110,13 @@ def test_a_last_line_cut_short_is_dropped_with_a_note(read, tail):
         (CLEAN.replace("beta", "Chain"), "2 columns named 'chain'"),
         ("a;b\n1,234;5,678\n2,345;6,789\n", "line 2: .*decimals or thousands"),
         ("1,5\n2,25\n3,75\n", "line 1: .*decimals or columns"),
-        ("3 1.5 2.5\n1 0.5 2.5\n", "whole numbers in its first column"),
+        ("3 1.5 2.5\n1 0.5 2.5\n", "column 0 .*seems to weight"),
         ("count,log_density\n1,2\n", "no column that holds a parameter"),
-        ("draw,a\n" + "".join(f"{n % 30},{n}.5\n" for n in range(60)), "line 32: .*'chain'"),
+        (
+            "draw,a\n1,0.5\n2,0.1\n4,0.7\n3,0.2\n"
+            + "".join(f"{n},{n**0.5}\n" for n in range(5, 60)),
+            "line 5: .*Sort",
+        ),
         (pickle.dumps({"states": [1.0]}), "pickle"),
         (gzip.compress(CLEAN.encode())[:-12], "truncated"),
     ],
@@ -128,7 +132,7 @@ def test_a_table_without_a_header_is_all_state(read):
     assert_array_equal(chain.states, [[[0.5, 1.5], [2.5, 3.5]]])
 
 
-@pytest.mark.parametrize("name", ["weight", "logp", "walker"])
+@pytest.mark.parametrize("name", ["mult", "logp", "N"])
 def test_a_column_that_may_not_be_a_parameter_is_not_guessed(read, name):
     with pytest.warns(mhcv.DiagnosticWarning, match=f"{name}' is read as a parameter"):
         chain = read(f"{name},a\n1,0.5\n2,1.5\n")
@@ -144,8 +148,7 @@ def test_a_dataframe():
     assert_is_the_table(mhcv.read(frame))
     assert_is_the_table(mhcv.read(frame.set_index("chain")))
     assert_is_the_table(mhcv.read(frame.assign(chain=list("ababa"))))
-    with pytest.raises(ValueError, match="column 'beta' must hold a real number"):
-        mhcv.read(frame.assign(beta="x"))
+    assert_is_the_table(mhcv.read(frame.assign(model="x")))
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
@@ -178,13 +181,22 @@ WEIGHTS = np.random.default_rng(0).random(200)
     [
         *((name, WEIGHTS) for name in ("weight", "Sample_Weight", "importance")),
         *((name, np.log(WEIGHTS)) for name in ("log_weights", "logw", "logwt")),
-        *((name, WEIGHTS / WEIGHTS.sum()) for name in ("w", "")),
-        ("", WEIGHTS / WEIGHTS.max()),
+        ("w", WEIGHTS / WEIGHTS.sum()),
     ],
 )
-def test_fractional_weights_are_refused(read, name, weights):
+def test_a_column_of_weights_weights_the_draws(read, name, weights):
+    chain = read(weighted(name, weights), discard=0)
+    assert chain.names == ("a", "b")
+    assert_allclose(chain.weights[0] / chain.weights[0].sum(), WEIGHTS / WEIGHTS.sum())
+    assert any(f"{name}" in note and "weight" in note for note in chain._notes)
+
+
+@pytest.mark.parametrize("scale", [WEIGHTS.sum(), WEIGHTS.max()])
+def test_weights_without_a_header_must_be_named(read, scale):
     with pytest.raises(ValueError, match="seems to weight the draws"):
-        read(weighted(name, weights))
+        read(content := weighted("", WEIGHTS / scale))
+    chain = read(content, columns={"weight": 0}, discard=0)
+    assert_allclose(chain.weights[0] / chain.weights[0].sum(), WEIGHTS / WEIGHTS.sum())
 
 
 def test_what_may_be_a_weight_or_a_parameter_is_in_the_notes_of_the_estimate(read):
@@ -208,5 +220,5 @@ def test_the_levels_of_an_index_keep_their_meanings():
         100,
         1,
     )
-    with pytest.raises(ValueError, match="seems to weight the draws"):
-        mhcv.read(frame.set_index(["Chain", "weights"]))
+    weights = mhcv.read(frame.set_index(["Chain", "weights"]), discard=0).weights
+    assert_allclose(weights[1] / weights[0][0], WEIGHTS[1::2] / WEIGHTS[0])

@@ -1,0 +1,99 @@
+"""A chain of a standard normal, reweighted to a constraint that moves a mean by one sd."""
+
+import re
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import mhcv
+from tests.support import peer
+
+PROBABILITIES = [0.05, 0.5, 0.95]
+
+
+def normal(seed, **more):
+    x = np.random.default_rng(seed).normal(size=(4, 500, 2))
+    return mhcv.Chain(x, log_density=-np.sum(x**2, axis=2) / 2, names=["a", "b"], **more)
+
+
+def constraint(p):
+    return -((p["a"] - 2) ** 2) / 2
+
+
+def test_means_and_quantiles_gain_and_are_covered():
+    results = [mhcv.summary(normal(seed).reweighted(constraint)) for seed in range(12)]
+    errors = np.array([r.mean - [1, 0] for r in results])
+    plain = np.array([r.plain_mean - [1, 0] for r in results])
+    assert np.sum(errors**2) < np.sum(plain**2) / 100
+    assert np.mean(np.abs(errors) < 2 * np.array([r.mcse for r in results])) >= 0.9
+    truth = stats.norm(1, 0.5**0.5).ppf(PROBABILITIES)
+    scores = [(r["a"].quantiles - truth) / r["a"].quantile_mcse for r in results]
+    assert np.mean(np.abs(scores) < 2) >= 0.9
+
+
+def test_the_plain_bars_hold_too():
+    chains = [normal(seed).reweighted(constraint) for seed in range(100)]
+    results = [mhcv.estimate(chain, "plain") for chain in chains]
+    assert np.std([(r.mean - [1, 0]) / r.mcse for r in results]) == pytest.approx(1, abs=0.2)
+
+
+def test_the_ratio_of_evidences():
+    (note,) = (note for note in normal(0).reweighted(constraint)._notes if "evidence" in note)
+    value, error = map(float, re.search(r"(-[\d.]+) ± ([\d.]+)", note).groups())
+    assert abs(value - (-1 - np.log(2) / 2)) < 3 * error < 0.1
+
+
+def test_an_array_is_as_good_as_a_function_and_the_old_chain_stays():
+    chain = normal(0)
+    new = chain.reweighted(-((chain.states[..., 0] - 2) ** 2) / 2)
+    assert_allclose(new.weights, chain.reweighted(constraint).weights)
+    assert chain.weights is None
+
+
+def test_weights_are_saved(tmp_path):
+    chain = normal(0).reweighted(constraint)
+    chain.save(tmp_path / "chain.npz")
+    again = mhcv.Chain.load(tmp_path / "chain.npz")
+    assert_array_equal(mhcv.estimate(again).mean, mhcv.estimate(chain).mean)
+
+
+def test_uneven_weights_are_named():
+    with pytest.warns(mhcv.DiagnosticWarning, match="weights.*Pareto"):
+        mhcv.estimate(normal(0).reweighted(lambda p: 5 * p["a"]), "plain")
+
+
+@pytest.mark.parametrize(
+    ("log_ratio", "message"),
+    [
+        (np.zeros(2000), "for each row of each chain"),
+        (np.full((4, 500), np.nan), "NaN"),
+        (np.full((4, 500), -np.inf), "no draw is left"),
+    ],
+)
+def test_bad_ratios(log_ratio, message):
+    with pytest.raises(ValueError, match=message):
+        normal(0).reweighted(log_ratio)
+
+
+@pytest.mark.slow
+def test_the_density_that_emcee_holds_is_called_only_when_asked_for():
+    calls = []
+
+    def log_density(x):
+        calls.append(1)
+        return -x @ x / 2
+
+    sampler = peer("emcee").EnsembleSampler(16, 2, log_density)
+    sampler.random_state = np.random.RandomState(0).get_state()
+    sampler.run_mcmc(np.random.default_rng(0).normal(size=(16, 2)), 1500)
+    before, states = len(calls), sampler.get_chain().copy()
+    mhcv.estimate(sampler)
+    assert len(calls) == before
+    result = mhcv.estimate(sampler, density=True)
+    assert len(calls) > before
+    assert np.abs(result.mean).max() < 1e-4
+    assert_array_equal(sampler.get_chain(), states)
+    with pytest.raises(ValueError, match="holds none"):
+        mhcv.estimate(normal(0), density=True)
