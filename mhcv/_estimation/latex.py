@@ -108,7 +108,7 @@ def power_of(size: float) -> int:
 def _number(value: float, place: float) -> str:
     if not math.isfinite(value):
         return "--"
-    if place == -math.inf:  # it is exact
+    if not math.isfinite(place):  # it is exact, or its error is unknown
         digits, _, exponent = f"{value:.10g}".partition("e")
         power = int(exponent or 0)
     else:

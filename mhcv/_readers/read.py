@@ -16,6 +16,7 @@ from .._names import rows_named
 from .._types import Floats
 from . import native
 from .run import Arrays, Request, Run
+from .text import is_decoded
 from .window import window
 
 
@@ -126,7 +127,7 @@ def _chain(run: Run, bounds: Any, names: Iterable[object] | None, check: bool) -
     chain._limits, chain._labels, chain._unordered = run.limits, labels, run.unordered
     chain._density = None if run.density is None else Held(run.density)
     for name in (*chain.names, *values):
-        if "\N{REPLACEMENT CHARACTER}" in name:
+        if not is_decoded(name):
             raise ValueError(
                 f"the name {name!r:.60} is not in UTF-8, and its encoding cannot be told; save the "
                 "file as UTF-8, or pass names="

@@ -199,7 +199,7 @@ def _blocks(path: Path) -> Generator[list[str], None, None]:
     with open(path, "rb") as file:
         raw = _COMPRESSED.get(file.peek(3)[:3], lambda same: same)(file)
         try:
-            stream = io.TextIOWrapper(raw, json.detect_encoding(raw.peek(4)[:4]), "replace")
+            stream = io.TextIOWrapper(raw, json.detect_encoding(raw.peek(4)[:4]), "surrogateescape")
             rest, done = "", 0
             while text := stream.read(max(_BLOCK, len(rest))):
                 if "\0" in text or len(rest) > _LONGEST:
@@ -212,9 +212,14 @@ def _blocks(path: Path) -> Generator[list[str], None, None]:
             raise ValueError(f"{quoted(path)} is truncated or damaged ({error})") from None
 
 
+def is_decoded(text: str) -> bool:
+    """Bytes that were not text stay in it as lone surrogates."""
+    return not any("\udc80" <= each <= "\udcff" for each in text)
+
+
 def _not_text(path: Path, lines: int, before: str) -> ValueError:
     """`before` is the text from the end of those lines up to the first NUL."""
-    if lines or ("\n" in before and "\ufffd" not in before):
+    if lines or ("\n" in before and is_decoded(before)):
         return ValueError(
             f"{quoted(path)}, line {lines + before.count(chr(10)) + 1}: it has NUL bytes, as a job "
             "leaves when it is killed while it writes; delete that line"

@@ -72,9 +72,9 @@ def test_bounds_and_walkers_are_read_back(tmp_path):
     assert any("left out the bounds" in note for note in back._notes)
 
 
-def test_weighted_draws_are_refused(arviz):
+def test_weights_among_the_statistics(arviz):
     x = np.random.default_rng(0).random((2, 100, 1))
     data = Chain(x, divergent=x[..., 0] > 2).to_arviz()
     data.sample_stats["log_weight"] = (("chain", "draw"), x[..., 0])
-    with pytest.raises(ValueError, match="seems to weight the draws"):
-        read(data)
+    weights = read(data).weights
+    np.testing.assert_allclose(weights / weights[0, 0], np.exp(x[..., 0] - x[0, 0, 0]))

@@ -107,7 +107,7 @@ def test_emcee_names_and_mistakes():
 def test_emcee_walkers_that_start_outside_the_support():
     with np.errstate(invalid="ignore"):
         sampler = run_emcee(300, lambda x: np.where(x[:, 0] > 1.3, log_gamma(x), -np.inf))
-    with pytest.raises(ValueError, match="started outside the support") as refusal:
+    with pytest.raises(ValueError, match="is outside the support") as refusal:
         Chain.from_emcee(sampler)
     Chain.from_emcee(sampler, discard=int(str(refusal.value).split("discard=")[1].split()[0]))
 

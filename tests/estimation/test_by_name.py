@@ -73,7 +73,7 @@ def test_to_xarray(result):
     peer("xarray")
     data = result.to_xarray()
     assert set(data) == {"mu", "sigma", "gap"}
-    assert_array_equal(data["mu"].sel(summary="mean"), result.mean[:2])
+    assert_array_equal(data["mu"].sel(statistic="mean"), result.mean[:2])
 
 
 def test_the_labels_of_arviz_name_the_rows():
@@ -85,14 +85,14 @@ def test_the_labels_of_arviz_name_the_rows():
 
 
 def test_latex_keeps_names_as_text():
-    latex = mhcv.summary(mhcv.Chain(X, names=["a_b", "50%", r"\input{x}&"]), "plain").to_latex()
+    latex = mhcv.summary(mhcv.Chain(X, names=["a_b", "50%", r"\input{x}&"])).to_latex()
     assert r"a\_b" in latex
     assert r"50\%" in latex
     assert r"\input" not in latex
 
 
 def test_a_long_table_is_shortened():
-    result = mhcv.estimate(np.random.default_rng(0).normal(size=(2, 200, 150)), "plain")
+    result = mhcv.estimate(mhcv.Chain(np.random.default_rng(0).normal(size=(2, 200, 150))))
     assert "x[75]" in result.to_string()
     for shown in (repr(result), result._repr_html_()):
         assert "x[149]" in shown

@@ -50,6 +50,25 @@ def test_agrees_with_mpmath(evaluate, grid, points):
     assert grids.probability_error(-values[2:][near_one], other[near_one]) <= TOLERANCE
 
 
+@pytest.mark.parametrize("grid", grids.NCX2_GRIDS)
+def test_the_density_and_the_quantiles_agree_with_mpmath(evaluate, grid):
+    assert grids.density_error(grid, 150, evaluate) <= TOLERANCE
+    assert grids.quantile_error(grid, 150, evaluate) <= TOLERANCE
+
+
+@pytest.mark.parametrize("name", ["pdf", "logpdf", "ppf", "isf"])
+def test_the_density_and_the_quantiles_follow_scipy(evaluate, name):
+    first = [-1, 0, 1e-3, 0.3, 0.99, 1, 7, np.nan]
+    arguments = [each.ravel() for each in np.meshgrid(first, [-1, 2.5, 40, np.nan], [-1, 0.1, 9])]
+    expected = getattr(stats.ncx2, name)(*arguments)
+    assert_allclose(evaluate(getattr(kernels, f"ncx2_{name}"), *arguments), expected, rtol=1e-9)
+
+
+def test_arguments_by_name():
+    assert kernels.ncx2_cdf(2.0, df=3, nc=4) == kernels.ncx2_cdf(2.0, 3, 4)
+    assert kernels.ncx2_ppf(p=0.3, nc=4, df=3) == kernels.ncx2_ppf(0.3, 3, 4)
+
+
 def test_agrees_with_the_reference_table(evaluate):
     table = np.loadtxt(shared("reference/ncx2.csv"), delimiter=",", skiprows=1).T
     assert grids.ncx2_error([evaluate(form, *table[:3]) for form in FORMS], table[3:]) <= TOLERANCE

@@ -61,7 +61,12 @@ def write_fixture():
 
 @pytest.mark.parametrize("case", CASES, ids="-".join)
 @pytest.mark.parametrize("number", range(1, _PICKLE_FORMAT + 1))
-def test_an_old_pickle_goes_on_to_the_same_answer(number, case):
+def test_an_old_pickle_goes_on_to_the_same_answer(number, case, monkeypatch):
+    # The recorded quantiles were read from the draws at the corrected level.
+    monkeypatch.setattr(
+        "mhcv._estimands.quantiles.invert",
+        lambda read, p, cuts, shares, discrete: (read(p - shares.shift), shares.error),
+    )
     name = "-".join(case)
     with np.load(FOLDER / f"format_{number}.npz") as saved:
         accumulator = pickle.loads(saved[name].tobytes())
