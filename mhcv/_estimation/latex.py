@@ -84,7 +84,8 @@ def last_places(sizes: Floats, digits: int) -> Floats:
         [
             _exponent(size, digits) + 1 - digits if 0 < size < math.inf else -math.inf
             for size in sizes
-        ]
+        ],
+        dtype=float,
     )
 
 
@@ -108,7 +109,7 @@ def power_of(size: float) -> int:
 def _number(value: float, place: float) -> str:
     if not math.isfinite(value):
         return "--"
-    if not math.isfinite(place):  # it is exact, or its error is unknown
+    if place == -math.inf:  # it is exact
         digits, _, exponent = f"{value:.10g}".partition("e")
         power = int(exponent or 0)
     else:

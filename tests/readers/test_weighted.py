@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import mhcv
-from tests.support import peer
+from tests.support import peer, shared
 
 CENTRE, COV = np.array([1.0, -0.5]), np.array([[0.25, 0.1], [0.1, 0.16]])
 PRECISION, LOG_NORM = np.linalg.inv(COV), -np.linalg.slogdet(2 * np.pi * COV)[1] / 2

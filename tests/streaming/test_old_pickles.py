@@ -59,14 +59,17 @@ def write_fixture():
     np.savez_compressed(FOLDER / f"format_{_PICKLE_FORMAT}.npz", **arrays)
 
 
+def inverted_as_recorded(read, p, cuts, shares, discrete):
+    """The recorded quantiles are those of the draws, at a level that is corrected in its odds."""
+    share = np.clip(p + shares.shift, np.minimum(p, shares.error), np.maximum(p, 1 - shares.error))
+    below, above = p**2 * (1 - share), (1 - p) ** 2 * share
+    return read(below / (below + above)), shares.error
+
+
 @pytest.mark.parametrize("case", CASES, ids="-".join)
 @pytest.mark.parametrize("number", range(1, _PICKLE_FORMAT + 1))
 def test_an_old_pickle_goes_on_to_the_same_answer(number, case, monkeypatch):
-    # The recorded quantiles were read from the draws at the corrected level.
-    monkeypatch.setattr(
-        "mhcv._estimands.quantiles.invert",
-        lambda read, p, cuts, shares, discrete: (read(p - shares.shift), shares.error),
-    )
+    monkeypatch.setattr("mhcv._estimands.quantiles.invert", inverted_as_recorded)
     name = "-".join(case)
     with np.load(FOLDER / f"format_{number}.npz") as saved:
         accumulator = pickle.loads(saved[name].tobytes())
