@@ -35,6 +35,8 @@ class Family:
     extrapolated: Floats | float = 0.0  # a least `Allowance.bias_bound`, whichever is chosen
     # From the columns in which it is used to estimands that know what more it can tell of those.
     estimands: Callable[[Flags], Estimands] | None = None
+    # From the place of a candidate to any families for steps that are built on its fit.
+    for_steps: Callable[[int], Iterator["Family"]] | None = None
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from functools import lru_cache
 from itertools import combinations_with_replacement
 
 import numpy as np
+import scipy  # which loads its parts on first use
 
 from .._native.products import sum_products
 from .._types import Floats, Indices
@@ -51,6 +52,17 @@ class Terms:
     def fill(self, out: Floats, lower: Floats, factors: Floats) -> None:
         """Write the first len(out) sums at each point."""
         sum_products(out, lower, factors, self.start, self.weight, self.lower, self.factor)
+
+    def components(self, coefficients: Floats, vectors: Floats, lower: int) -> Floats:
+        """For (sums, m) coefficients and (d, m) vectors: the weights of so many lower products.
+
+        They give each of the m combinations of the sums at its own vector, less its value at zero.
+        """
+        own, sums = self.factor < len(vectors), np.arange(len(coefficients))
+        rows = np.repeat(sums, np.diff(self.start))[own]
+        places = self.lower[own], np.arange(len(rows))
+        gather = scipy.sparse.csr_array((self.weight[own], places), shape=(lower, len(rows)))
+        return np.asarray(gather @ (coefficients[rows] * vectors[self.factor[own]]))
 
     def combine(self, coefficients: Floats, shape: tuple[int, int]) -> Floats:
         """The matrix C, of `shape`, for which Σ coefficient × sum = factors' C lower products."""

@@ -103,13 +103,12 @@ class Scale:
             return self.whiten[:, None] * y, self.factor[:, None] * t
         return self.whiten @ y, self.factor @ t
 
-    def pooled(self, y: Floats, t: Floats) -> Floats:
-        """The controls of a few fields that stretch or shift all the axes at once.
+    def pooled(self) -> tuple[Floats, Floats]:
+        """The weights of the axes in a few fields that stretch them all, and in a few that shift them.
 
         As h changes, the mean and the width of an axis change by smooth functions of its rate. So
         these can cancel nearly all that the other coordinates add to the score of h, however many
         those are. Each has mean zero given h.
         """
         weights = np.vander(self.rates, _POWERS, increasing=True).T
-        shifts = (self.shifts[:-1, None] * weights[:-1]).reshape(-1, len(y))
-        return np.vstack([weights @ (y * t + 1), shifts @ t])
+        return weights, (self.shifts[:-1, None] * weights[:-1]).reshape(-1, len(self.rates))

@@ -45,6 +45,12 @@ class Estimands:
         return np.repeat([each.monomial for each in self.members], list(map(len, self._factors)))
 
     @cached_property
+    def thresholds(self) -> Floats:
+        """For each column: see `Estimand.thresholds`."""
+        pairs = zip(self.members, self._factors, strict=True)
+        return np.hstack([np.broadcast_to(each.thresholds(), len(own)) for each, own in pairs])
+
+    @cached_property
     def degrees(self) -> Indices:
         """For each column, the power of the outputs with which it grows."""
         return np.asarray(np.count_nonzero(self.factors >= 0, axis=1) * self.monomial)

@@ -85,6 +85,10 @@ class Estimand:
         """(columns, 2): the one or two of k outputs on which each column depends; −1 is none."""
         return np.array([range(k), [-1] * k]).T
 
+    def thresholds(self) -> Floats | float:
+        """For each column that is a step in its output, where that is in standard units."""
+        return np.nan
+
     def columns(self, t: Floats) -> Floats:
         """Its columns, from the (n, k) outputs in standard units."""
         raise NotImplementedError

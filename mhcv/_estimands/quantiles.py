@@ -82,6 +82,9 @@ class Quantiles(Estimand):
     def factors(self, k: int) -> Indices:
         return np.tile(super().factors(k), (len(self.probabilities), 1))
 
+    def thresholds(self) -> Floats:
+        return self.cuts.ravel()
+
     def columns(self, t: Floats) -> Floats:
         # Centred and scaled like t, so that an error or a bias means the same in every column.
         p = self.probabilities[:, None]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from itertools import groupby
 
 import numpy as np
 
@@ -54,26 +55,50 @@ def _least_ratios(problem: Problem, entries: list[_Entry]) -> tuple[Floats, Floa
     return means if means.size else np.zeros(1), least[live & ~estimands.monomial]
 
 
+def _for_steps(problem: Problem, entries: list[_Entry]) -> list[tuple[Step, Family]]:
+    """What the fit that does most for the moments can do for indicators."""
+    moments = slice(problem.estimands.squares.stop)
+    fits = [
+        (np.log(ratios[moments]).sum(), place, entry)
+        for entry in entries
+        if entry.family.for_steps
+        for place, ratios in enumerate(entry.ratios)
+    ]
+    if not fits:
+        return []
+    _, place, best = min(fits, key=lambda fit: fit[0])
+    assert best.family.for_steps is not None
+    return [(best.step, family) for family in best.family.for_steps(place)]
+
+
 def _fit(
     problem: Problem, diagnosis: Diagnosis, steps: tuple[Step, ...]
 ) -> tuple[list[_Entry], dict[Step, str]]:
     """Carry out a plan. Also returns why any step fitted nothing."""
     entries: list[_Entry] = []
     failures = {}
-    for step in steps:
-        if step.is_needless(*_least_ratios(problem, entries)):
-            continue
-        try:
-            for family in step.method.families(problem, diagnosis):
-                ratios = np.array([error_ratio(problem, each) for each in family.candidates])
-                entries.append(_Entry(step, family, ratios))
-                good = np.log(_least_ratios(problem, entries)[0]).mean() < np.log(GOOD)
-                if good and not step.method.integrates:
-                    break
-        except np.linalg.LinAlgError:
-            failures[step] = "its fit overflowed on these draws"
-        except UnsuitableError as error:
-            failures[step] = str(error)
+
+    def enter(step: Step, family: Family) -> None:
+        ratios = np.array([error_ratio(problem, each) for each in family.candidates])
+        entries.append(_Entry(step, family, ratios))
+
+    for _, of_one_name in groupby(steps, lambda step: step.name):
+        first = len(entries)
+        for step in of_one_name:
+            if step.is_needless(*_least_ratios(problem, entries)):
+                continue
+            try:
+                for family in step.method.families(problem, diagnosis):
+                    enter(step, family)
+                    good = np.log(_least_ratios(problem, entries)[0]).mean() < np.log(GOOD)
+                    if good and not step.method.integrates:
+                        break
+            except np.linalg.LinAlgError:
+                failures[step] = "its fit overflowed on these draws"
+            except UnsuitableError as error:
+                failures[step] = str(error)
+        for step, family in _for_steps(problem, entries[first:]):
+            enter(step, family)
     fitted = {each.step for each in entries}
     return entries, {step: why for step, why in failures.items() if step not in fitted}
 

@@ -107,11 +107,12 @@ def _fit(
 
     *by_fold, whole = ordered_map(fit, [*held, None], threads)
     folds, left = map(np.array, zip(*by_fold, strict=True))
+    kept = [factors[fold, rungs[0][0]] for fold in held]
     if not wide:
-        return Fit(folds, whole[0], left.sum(axis=0), whole[1], unfitted), rungs
+        return Fit(folds, whole[0], left.sum(axis=0), whole[1], unfitted, (), kept), rungs
     unsolved = [
         Unsolved([(at, factors[fold, rung]) for rung, at in rungs], total[1] - parts[fold][1])
         for fold in held
     ]
     held_out = held_out_errors(whole[1], left.sum(axis=0), groups)
-    return Fit(folds, whole[0], held_out, whole[1], unfitted, unsolved), rungs
+    return Fit(folds, whole[0], held_out, whole[1], unfitted, unsolved, kept), rungs

@@ -17,6 +17,7 @@ from ..._rows import Rows
 from ..._saving import saved_as
 from ..._types import Floats, Indices
 from ..control import Control
+from ..kinked.family import Fields, Solver, kinked_families
 from ..method import Candidate, Family
 
 # Distinct draws that the smallest set of fields needs.
@@ -116,7 +117,17 @@ def fitted_family(
 
     sums = held_out_sums(problem, control, problem.estimands.width)
     tails = frontier.tails(problem, held_out_values(problem, control, *frontier.at), sums)
+    only = Candidate(sums, Allowance(coupling(fits), tails, bias_bound), bases[0].label)
+    solvers = [
+        Solver(basis, factor, len(fit.whole))
+        for basis, fit in zip(bases, fits, strict=True)
+        if isinstance(basis, Fields)
+        for factor in fit.factors
+    ]
     return Family(
-        (Candidate(sums, Allowance(coupling(fits), tails, bias_bound), bases[0].label),),
+        (only,),
         lambda weights: FieldControl(bases[0], sign * weights * fits[0].whole[1:]),
+        for_steps=(lambda place: kinked_families(problem, target, solvers, only))
+        if solvers
+        else None,
     )

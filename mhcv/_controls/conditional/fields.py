@@ -13,8 +13,18 @@ from ..._densities.scales import BROAD, Scale, find_scales, standard_frame
 from ..._fitting.subsample import scattered
 from ..._saving import saved_as
 from ..._types import Floats, Indices
-from ..polynomial.features import Features
-from .products import Product, design_of, size_of, sums_of
+from ..polynomial.features import Features, Polynomials
+from .products import (
+    Part,
+    Product,
+    Straight,
+    Terms,
+    components_of,
+    design_of,
+    linear,
+    size_of,
+    sums_of,
+)
 
 # A budget of work, about a second for 4,000 draws; and the distinct draws that each feature needs.
 _MOST_FEATURES, _DRAWS_PER_FEATURE = 850, 3.0
@@ -46,10 +56,8 @@ def _steps(u: Floats, count: int, width: float = BROAD) -> tuple[Floats, Floats]
     return g, (1 - g * g) / width
 
 
-def _linear(u: Floats, s: Floats, without: int | tuple[int, ...] = ()) -> Floats:
-    """The controls of the fields e_j and u_j e_j."""
-    u, s = np.delete(u, without, axis=0), np.delete(s, without, axis=0)
-    return np.vstack([s, u * s + 1])
+def _linear(u: Floats, s: Floats, without: int | tuple[int, ...]) -> list[Part]:
+    return linear(np.delete(u, without, axis=0), np.delete(s, without, axis=0))
 
 
 @saved_as("conditional fields")
@@ -108,32 +116,35 @@ class Fields:
 
         Saved coefficients are in this order.
         """
+        ones = np.ones((1, u.shape[1]))
         for scale in self.scales:
             h = scale.index
             g, slope = _steps(u[h], _MOST_STEPS if self.coarse else _FINE_STEPS, 1.0)
-            yield None, g * s[h] + slope
+            yield None, [Straight(slope, [(g, s[[h]])])]
             if len(u) == 1:
                 continue
-            y, t = scale.along_axes(u, s)
-            yield np.vstack([np.ones_like(u[h]), g[1:-1]]), scale.pooled(y, t)
+            (y, t), (stretches, shifts) = scale.along_axes(u, s), scale.pooled()
+            pooled = Straight(1.0, [(y, t)], stretches), Straight(0.0, [(ones, shifts @ t)])
+            yield np.vstack([ones, g[1:-1]]), pooled
             if self.steps:
                 width = _SHARP if self.coarse else BROAD
                 yield _steps(u[h], self.steps, width)[0], _linear(u, s, h)
             if self.shears:
                 i, j = np.triu_indices(len(y), 1)
-                yield _steps(u[h], 1)[0], y[i] * t[j] + y[j] * t[i]
+                yield _steps(u[h], 1)[0], [Straight(0.0, [(y[i], t[j]), (y[j], t[i])])]
         if self.steps:
-            yield None, u * s + 1
+            yield None, [Straight(1.0, [(u, s)])]
         if self.skews:
-            g, slope = _steps(u, 2, 1.0)
-            yield None, (g * s + slope).reshape(-1, u.shape[1])
+            yield (
+                None,
+                [Straight(slope, [(g, s)]) for g, slope in zip(*_steps(u, 2, 1.0), strict=True)],
+            )
         for a, b in combinations([scale.index for scale in self.scales] * self.pairs, 2):
             g, slope = (each[0] for each in _steps(u[[a, b]], 1))
-            own = g[::-1] * (g * s[[a, b]] + slope)
-            yield None, own
-            yield g[:1] * g[1:], _linear(u, s, (a, b))
+            yield None, [Straight(g[::-1] * slope, [(both := g[:1] * g[1:], s[[a, b]])])]
+            yield both, _linear(u, s, (a, b))
         if self.centres is not None:
-            yield None, _radial(z, white, self.centres)
+            yield None, [_Radial(z, white, self.centres)]
 
     def _at(self, states: Floats, gradients: Floats) -> Iterator[Product]:
         u, s = self.frame.points(states), self.frame.scores(gradients)
@@ -144,9 +155,16 @@ class Fields:
 
     def design(self, states: Floats, gradients: Floats) -> Floats:
         """A row of ones, then each feature."""
-        frame = self.polynomials.frame
-        graded = self.polynomials.design(frame.points(states), frame.scores(gradients))[1:]
-        return design_of([(None, graded), *self._at(states, gradients)])
+        return design_of(self._all(states, gradients), len(states))
+
+    def components(self, states: Floats, directions: Floats, coefficients: Floats) -> Floats:
+        return components_of(self._all(states, directions), coefficients)
+
+    def _all(self, states: Floats, gradients: Floats) -> list[Product]:
+        return [
+            (None, [Polynomials.at(self.polynomials, states, gradients)]),
+            *self._at(states, gradients),
+        ]
 
     def sums(self, states: Floats, gradients: Floats, edges: Indices) -> Floats:
         """The sums of each feature between edges."""
@@ -178,14 +196,30 @@ def field_learner(
     return learn
 
 
-def _radial(z: Floats, s: Floats, centres: Floats) -> Floats:
-    """ΔP + ∇P·s, up to a factor, for each P = √(1 + ‖z − centre‖² / d)."""
-    dim = len(z)
-    near = centres.T @ z
-    near *= -2
-    near += np.einsum("dn,dn->n", z, z) + dim
-    near += np.einsum("dc,dc->c", centres, centres)[:, None]
-    near = dim / near
-    return np.asarray(
-        np.sqrt(near) * (np.einsum("dn,dn->n", z, s) + dim - 1 - centres.T @ s + near)
-    )
+@dataclass(frozen=True)
+class _Radial:
+    """The gradients, up to a factor, of each √(1 + ‖z − centre‖² / d)."""
+
+    z: Floats
+    s: Floats
+    centres: Floats
+
+    def __len__(self) -> int:
+        return self.centres.shape[1]
+
+    def _nearness(self) -> Floats:
+        near = self.centres.T @ self.z
+        near *= -2
+        near += np.einsum("dn,dn->n", self.z, self.z) + len(self.z)
+        near += np.einsum("dc,dc->c", self.centres, self.centres)[:, None]
+        return np.asarray(len(self.z) / near)
+
+    def controls(self) -> Floats:
+        near, outward = self._nearness(), np.einsum("dn,dn->n", self.z, self.s) + len(self.z) - 1
+        return np.asarray(np.sqrt(near) * (outward - self.centres.T @ self.s + near))
+
+    def terms(self, coefficients: Floats) -> Terms:
+        root = np.sqrt(self._nearness())
+        yield root, -coefficients * (self.centres.T @ self.s)
+        for z, direction in zip(self.z, self.s, strict=True):
+            yield root * z, coefficients * direction

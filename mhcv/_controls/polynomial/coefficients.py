@@ -15,8 +15,9 @@ from ..._fitting.problem import Problem
 from ..._fitting.wide import is_wide
 from ..._rows import Rows
 from ..._types import Floats, Indices
+from ..kinked.family import Solver
 from ..method import Candidate
-from .features import Features
+from .features import Features, PolynomialFields
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Coefficients:
                 return problem.estimands.columns(sample.values[rows]).T
 
             fits = nested_fits(
-                design, columns, sample.subsample, sizes, problem.threads, folds, wide, twins=twins
+                design, columns, sample.subsample, sizes, problem.threads, folds, wide, True, twins
             )
             return _Side(folds, features, fits)
 
@@ -90,6 +91,15 @@ class Coefficients:
         for fit, weight in zip(side.fits, self.signs * weights, strict=True):
             matrix[: len(fit.whole) - 1] += np.where(weight != 0, fit.whole[1:], 0) * weight
         return side.features, matrix
+
+    def solvers(self, place: int) -> list[Solver]:
+        """For each fold, what regresses other functions on one of the nested sets."""
+        return [
+            Solver(fields, factor, len(side.fits[place].whole))
+            for side in self.sides
+            for fields in [PolynomialFields(side.features)]
+            for factor in side.fits[place].factors
+        ]
 
     def candidates(
         self,

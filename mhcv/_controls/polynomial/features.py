@@ -1,5 +1,6 @@
 """The zero-mean functions ΔP + ∇P·s, for a score s and a nested list of polynomials P."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -121,10 +122,45 @@ class Features:
             radial = 2 * np.einsum("dn,dn->n", z, s) + (2 * len(z) + 4)
             extras += [u * (product + 2), z * radial + s * np.einsum("dn,dn->n", z, z)]
         if self.core:
-            frame, own = self.frame, self._core.frame
-            points, scores = own.whiten @ frame.factor @ z, (frame.whiten @ own.factor).T @ s
-            extras.append(self._core.design(points, scores)[1 + self._core_start :])
+            extras.append(self._core.design(*self._in_core(z, s))[1 + self._core_start :])
         return extras
+
+    def _in_core(self, z: Floats, s: Floats) -> tuple[Floats, Floats]:
+        frame, own = self.frame, self._core.frame
+        return own.whiten @ frame.factor @ z, (frame.whiten @ own.factor).T @ s
+
+    def graded_terms(self, z: Floats, w: Floats, b: Floats) -> tuple[Floats, Floats]:
+        """Functions and weights, whose product is `components` for the whole degrees alone."""
+        polynomials = basis(self.frame.dim, self.degree)
+        lower = polynomials.values(z, self.degree - 1)
+        return lower, polynomials.stein.components(b, w, len(lower))
+
+    def components(self, z: Floats, w: Floats, coefficients: Floats) -> Floats:
+        """(m, n): each of m sums of the features' fields, along its own column of w."""
+        dim, axes = self.frame.dim, self.frame.axes
+        ends = (
+            basis_size(dim, self.degree)
+            - 1
+            + dim * np.arange(1 + self.squares + len(self.hubs) + 2 * self.cubes)
+        )
+        graded, *blocks, core = np.split(coefficients, ends)
+        lower, weights = self.graded_terms(z, w, graded)
+        total = weights.T @ lower
+        if not self.partial:
+            return np.asarray(total)
+        u, along = axes @ z, axes @ w
+        if self.squares:
+            total += (blocks.pop(0) * along).T @ u
+        for h, b in zip(self.hubs, blocks, strict=False):
+            total += np.outer(np.sum(b * w, axis=0), u[h]) + (b * along[h]).T @ z
+        if self.cubes:
+            own, radial = blocks[-2:]
+            total += (own * along).T @ u**2 + 2 * (radial.T @ z) * (w.T @ z)
+            total += np.outer(np.sum(radial * w, axis=0), np.einsum("dn,dn->n", z, z))
+        if self.core:
+            whole = np.pad(core, [(self._core_start, 0), (0, 0)])
+            total += self._core.components(*self._in_core(z, w), whole)
+        return np.asarray(total)
 
     def design(self, z: Floats, s: Floats) -> Floats:
         """A row of ones, then each feature, at (dim, n) points with these scores."""
@@ -153,3 +189,43 @@ class Features:
         dim = self.frame.dim
         polynomials, lower = basis(dim, self.degree), basis_size(dim, self.degree - 1)
         return FeatureSums(self.frame, polynomials, lower, self.squares, self.hubs, self.cubes)
+
+
+@dataclass(frozen=True)
+class Polynomials:
+    """Whole degrees of the features at some points, as a part of a longer list of fields."""
+
+    features: Features
+    z: Floats
+    s: Floats
+
+    @classmethod
+    def at(cls, features: Features, states: Floats, gradients: Floats) -> "Polynomials":
+        return cls(features, features.frame.points(states), features.frame.scores(gradients))
+
+    def __len__(self) -> int:
+        return self.features.size
+
+    def controls(self) -> Floats:
+        return self.features.design(self.z, self.s)[1:]
+
+    def terms(self, coefficients: Floats) -> Iterator[tuple[Floats, Floats]]:
+        yield self.features.graded_terms(self.z, self.s, coefficients[0])
+
+
+@saved_as("polynomial fields")
+@dataclass(frozen=True)
+class PolynomialFields:
+    """The features, at states and gradients in their own units."""
+
+    features: Features
+
+    def design(self, states: Floats, gradients: Floats) -> Floats:
+        frame = self.features.frame
+        return self.features.design(frame.points(states), frame.scores(gradients))
+
+    def components(self, states: Floats, directions: Floats, coefficients: Floats) -> Floats:
+        frame = self.features.frame
+        return self.features.components(
+            frame.points(states), frame.scores(directions), coefficients
+        )

@@ -9,6 +9,7 @@ from ..._rows import Rows
 from ..._saving import saved_as
 from ..._types import Floats, Indices
 from ..control import Control
+from ..kinked.family import kinked_families
 from ..method import Family, Method
 from .coefficients import Coefficients
 from .features import Features
@@ -41,7 +42,13 @@ def _families(problem: Problem, diagnosis: Diagnosis) -> Iterator[Family]:
     candidates = fit.candidates(
         problem, lambda features, chain, fold, *rows: _feature_sums(features, *rows), target
     )
-    yield Family(candidates, lambda weights: SteinControl(*fit.combined(weights)))
+    yield Family(
+        candidates,
+        lambda weights: SteinControl(*fit.combined(weights)),
+        for_steps=lambda place: kinked_families(
+            problem, target, fit.solvers(place), candidates[place]
+        ),
+    )
 
 
 METHOD = Method(_families, "gradients")

@@ -11,8 +11,16 @@ from ..._densities.hermite import basis_size
 from ..._densities.sample import Sample
 from ..._saving import saved_as
 from ..._types import Floats, Indices
-from ..conditional.products import Product, design_of, size_of, sums_of
-from ..polynomial.features import Features
+from ..conditional.products import (
+    Product,
+    Straight,
+    components_of,
+    design_of,
+    linear,
+    size_of,
+    sums_of,
+)
+from ..polynomial.features import Features, Polynomials
 
 # A budget of work, and the distinct draws that each feature needs.
 _MOST_FEATURES, _DRAWS_PER_FEATURE = 600, 6.0
@@ -69,35 +77,36 @@ class WalledFields:
 
         return learn
 
-    def _across(self, t: Floats, gradients: Floats) -> Floats:
-        """(widths, walls, n): the controls of b(t_k) e_k."""
+    def _across(self, t: Floats) -> tuple[Floats, Floats]:
+        """(widths, walls, n): each b(t_k), and its slope."""
         widths, walls = _WIDTHS[:, None, None], self.walls
         above, below = t - walls.low[:, None], walls.high[:, None] - t
         up, down = np.tanh(above / widths), np.tanh(below / widths)
         slope = ((1 - up * up) * down - up * (1 - down * down)) / widths
         inside = (above >= 0) & (below >= 0)
-        return np.where(inside, up * down * (self.moves.T @ gradients.T) + slope, 0.0)
+        return np.where(inside, up * down, 0.0), np.where(inside, slope, 0.0)
 
     def _products(self, states: Floats, gradients: Floats) -> Iterator[Product]:
-        t = self.walls.normals @ (states - self.walls.center).T
-        across, y = self._across(t, gradients), t[:0]
-        yield None, np.vstack([*across, *across[:1] * t + self._factor(t)])
+        t, rising = self.walls.normals @ (states - self.walls.center).T, self.moves.T @ gradients.T
+        (b, slope), y = self._across(t), t[:0]
+        yield None, [Straight(each, [(a, rising)]) for a, each in zip(b, slope, strict=True)]
+        yield None, [Straight(slope[0] * t + b[0], [(b[0] * t, rising)])]
         if self.along is not None:
-            y, s = self.along.frame.points(states), self.along.frame.scores(gradients)
-            yield None, self.along.design(y, s)[1:]
+            yield None, [along := Polynomials.at(self.along, states, gradients)]
+            y = along.z
             if self.mixed:
-                yield np.vstack([t, t * t]), np.vstack([s, y * s + 1])
+                yield np.vstack([t, t * t]), linear(y, along.s)
         for k in range(len(t) * self.mixed):
-            yield across[:2, k], np.vstack([np.delete(t, k, axis=0), y])
+            others = np.vstack([np.delete(t, k, axis=0), y])
+            for width in range(2):
+                yield others, [Straight(slope[width, k], [(b[width, [k]], rising[[k]])])]
 
-    def _factor(self, t: Floats) -> Floats:
-        """The first b itself, which is what a further factor of t_k adds to a control."""
-        gaps = np.maximum([t - self.walls.low[:, None], self.walls.high[:, None] - t], 0)
-        return np.asarray(np.tanh(gaps / _WIDTHS[0]).prod(axis=0))
+    def components(self, states: Floats, directions: Floats, coefficients: Floats) -> Floats:
+        return components_of(self._products(states, directions), coefficients)
 
     def design(self, states: Floats, gradients: Floats) -> Floats:
         """A row of ones, then each feature."""
-        return design_of(list(self._products(states, gradients)))
+        return design_of(list(self._products(states, gradients)), len(states))
 
     def sums(self, states: Floats, gradients: Floats, edges: Indices) -> Floats:
         """The sums of each feature between edges."""

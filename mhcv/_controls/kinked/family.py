@@ -1,0 +1,199 @@
+"""The held-out fit of the kinked fields, and the control that follows from it.
+
+Each index t has four fields: those fitted for t and for t², and then those fitted for the
+components of these two, which cancel what the components vary by at a cut.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from ..._diagnosis.diagnosis import Target
+from ..._error_bar import Allowance
+from ..._fitting.crossfit import held_out_sums, held_out_values
+from ..._fitting.layout import block_rows
+from ..._fitting.problem import Problem
+from ..._fitting.wide import solve
+from ..._native import kinks
+from ..._rows import Rows
+from ..._saving import saved_as
+from ..._threads import ordered_map
+from ..._types import Flags, Floats, Indices
+from ..control import Control
+from ..method import Candidate, Family
+from .steps import Steps, find_steps
+
+# Added to the unit diagonal of each step's small regression.
+_RIDGE = 1e-7
+# States whose controls are formed at a time.
+_CHUNK = 1024
+
+
+@runtime_checkable
+class Fields(Protocol):
+    """Vector fields, whose controls have mean zero."""
+
+    def design(self, states: Floats, gradients: Floats) -> Floats:
+        """A row of ones, then the control of each field."""
+
+    def components(self, states: Floats, directions: Floats, coefficients: Floats) -> Floats:
+        """(m, n): each of (fields, m) sums of the fields, along its own row of the directions."""
+
+
+@dataclass(frozen=True)
+class Solver:
+    """What regresses any function on some fields' controls, without one fold."""
+
+    fields: Fields
+    factor: tuple[Floats, Floats]  # of their normal equations: see `crossfit.factor`
+    size: int  # it uses so many rows of the design
+
+
+def _components(fields: Fields, steps: Steps, states: Floats, coefficients: Floats) -> Floats:
+    """(fields of an index, indices, n)."""
+    count = len(steps.directions)
+    directions = np.tile(steps.directions, (coefficients.shape[1] // count, 1))
+    return fields.components(states, directions, coefficients).reshape(-1, count, len(states))
+
+
+def _kernel(fields: Fields, steps: Steps, rows: Rows, coefficients: Floats) -> kinks.Kinks:
+    assert rows.gradients is not None
+    along = _components(fields, steps, rows.states, coefficients)
+    controls = coefficients.T @ fields.design(rows.states, rows.gradients)[1:]
+    index = steps.indices(rows.states)
+    return kinks.Kinks(index, along, controls.reshape(along.shape), steps.owners, steps.cuts)
+
+
+@saved_as("kinked fields")
+@dataclass(frozen=True)
+class KinkedControl(Control):
+    fields: Fields
+    steps: Steps
+    coefficients: Floats  # (fields, 4 × indices)
+    weights: Floats  # (steps, features)
+    width: int
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return ("gradients",)
+
+    def sums(self, rows: Rows, edges: Indices) -> Floats:
+        assert rows.gradients is not None
+        total = np.zeros((len(edges) - 1, self.width))
+        step = max(_CHUNK, block_rows(sum(self.coefficients.shape)))
+        for start in range(0, len(rows), step):
+            at = slice(start, start + step)
+            part = Rows(rows.states[at], gradients=rows.gradients[at])
+            kernel = _kernel(self.fields, self.steps, part, self.coefficients)
+            total[:, self.steps.columns] += kernel.sums(
+                self.weights, np.clip(edges - start, 0, len(part))
+            )
+        return total
+
+
+@dataclass(frozen=True)
+class _Fitter:
+    target: Target
+    solvers: Sequence[Solver]  # one for each fold
+    steps: Steps
+    threads: int
+
+    def _rows(self, at: slice) -> Rows:
+        sample = self.target.sample
+        assert sample.gradients is not None
+        return Rows(sample.states[at], gradients=sample.gradients[at])
+
+    def _over_chunks(self, work: Callable[[int, slice], Floats]) -> Iterator[tuple[int, Floats]]:
+        chunks = self.target.sample.subsample.chunks(_CHUNK)
+        done = ordered_map(lambda chunk: work(*chunk), chunks, self.threads)
+        return zip((fold for fold, _ in chunks), done, strict=True)
+
+    def fields_for(self, targets: Floats) -> list[Floats]:
+        """For each fold, the sums of its fields whose controls predict (m, n) targets elsewhere."""
+        weighted, found = targets * self.target.sample.subsample.weight, {}
+        for fields in {id(each.fields): each.fields for each in self.solvers}.values():
+
+            def cross(fold: int, at: slice, fields: Fields = fields) -> Floats:
+                rows = self._rows(at)
+                assert rows.gradients is not None
+                return fields.design(rows.states, rows.gradients) @ weighted[:, at].T
+
+            parts = list(self._over_chunks(cross))
+            total = sum(part for _, part in parts)
+            for fold, solver in enumerate(self.solvers):
+                if solver.fields is fields:
+                    rest = np.asarray(total - sum(part for own, part in parts if own == fold))
+                    rest[: solver.size] = solve(solver.factor, rest[: solver.size])
+                    rest[solver.size :] = 0
+                    found[fold] = rest[1:]
+        return [found[fold] for fold in range(len(self.solvers))]
+
+    def coefficients(self) -> list[Floats]:
+        """Those of the four fields, for each fold."""
+        states = self.target.sample.states
+        index = self.steps.indices(states)
+        first = self.fields_for(np.vstack([index, index**2]))
+
+        def along(fold: int, at: slice) -> Floats:
+            return _components(self.solvers[fold].fields, self.steps, states[at], first[fold])
+
+        components = np.dstack([part for _, part in self._over_chunks(along)])
+        second = self.fields_for(components.reshape(-1, len(states)))
+        return [np.hstack(both) for both in zip(first, second, strict=True)]
+
+    def weights(self, coefficients: list[Floats], below: Flags) -> Floats:
+        """(folds, steps, features): the regression of each indicator, without each fold."""
+        root = np.sqrt(self.target.sample.subsample.weight)
+
+        def moments(fold: int, at: slice) -> Floats:
+            kernel = _kernel(
+                self.solvers[fold].fields, self.steps, self._rows(at), coefficients[fold]
+            )
+            return kernel.moments(below[:, at], root[at])
+
+        grams = np.zeros((len(self.solvers), len(below), kinks.FEATURES + 2, kinks.FEATURES + 2))
+        for fold, part in self._over_chunks(moments):
+            grams[fold] += part
+        grams = np.nan_to_num(grams.sum(axis=0) - grams, posinf=0, neginf=0)
+        gram, cross = grams[..., :-1, :-1], grams[..., :-1, -1:]
+        diagonal = np.einsum("...ii->...i", gram)
+        diagonal[:] = np.where(diagonal > 0, diagonal * (1 + _RIDGE), 1)
+        return np.asarray(np.linalg.solve(gram, cross)[..., 1:, 0])
+
+
+def kinked_families(
+    problem: Problem, target: Target, solvers: Sequence[Solver], smooth: Candidate
+) -> Iterator[Family]:
+    """A family for any steps among the columns, from the fields that gave the `smooth` candidate."""
+    if (found := find_steps(problem, target.sample, kinks.FEATURES)) is None:
+        return
+    (steps, below), estimands = found, problem.estimands
+    fitter = _Fitter(target, solvers, steps, problem.threads)
+    coefficients = fitter.coefficients()
+    jumps = np.diff(estimands.columns(problem.ends), axis=0)[0]
+    weights = fitter.weights(coefficients, below) * jumps[steps.columns, None]
+    controls = [
+        KinkedControl(solver.fields, steps, *own, estimands.width)
+        for solver, *own in zip(solvers, coefficients, weights, strict=True)
+    ]
+
+    def held_out(chain: int, fold: int) -> Callable[[Rows, Indices], Floats]:
+        return controls[fold].sums
+
+    frontier, sums = target.support.frontier, held_out_sums(problem, held_out, estimands.width)
+    tails = frontier.tails(problem, held_out_values(problem, held_out, *frontier.at), sums)
+    # An output that is itself an indicator has its cut somewhere between two draws.
+    placing = np.abs(jumps) * problem.typical_error**2 * np.isnan(estimands.thresholds)
+    coupling = np.median(
+        np.broadcast_to(smooth.allowance.coupling, estimands.width)[estimands.means]
+    )
+    served = np.isin(np.arange(estimands.width), steps.columns)
+    allowance = Allowance(
+        coupling * served, tails * served, (smooth.allowance.bias_bound + placing) * served
+    )
+    yield Family(
+        (Candidate(sums, allowance, f"{smooth.label}, kinked"),),
+        lambda shares: replace(controls[0], weights=weights[0] * shares[0, steps.columns, None]),
+    )
