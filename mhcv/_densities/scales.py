@@ -104,7 +104,7 @@ class Scale:
         return self.whiten @ y, self.factor @ t
 
     def pooled(self) -> tuple[Floats, Floats]:
-        """The weights of the axes in a few fields that stretch them all, and in a few that shift them.
+        """The weights of the axes in a few fields that stretch them all, and a few that shift.
 
         As h changes, the mean and the width of an axis change by smooth functions of its rate. So
         these can cancel nearly all that the other coordinates add to the score of h, however many

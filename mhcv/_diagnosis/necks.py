@@ -84,7 +84,8 @@ def _bias(scale: Scale, side: float, u: Floats, s: Floats, weight: Floats) -> fl
     """That of the coordinate's mean, from its marginal density followed past the farthest draw."""
     height, count = side * u[scale.index], int(_TAIL * u.shape[1])
     tail = np.argsort(height)[-count:]
-    pooled = scale.pooled(*scale.along_axes(u[:, tail], s[:, tail]))
+    (y, t), (stretches, shifts) = scale.along_axes(u[:, tail], s[:, tail]), scale.pooled()
+    pooled = np.vstack([stretches @ (y * t + 1), shifts @ t])
     # The marginal slope is the mean of the score. The pooled controls take out its noise.
     start, length = height[tail[0]], np.ptp(height[tail])
     t = (height[tail] - start) / length

@@ -118,12 +118,10 @@ def fitted_family(
     sums = held_out_sums(problem, control, problem.estimands.width)
     tails = frontier.tails(problem, held_out_values(problem, control, *frontier.at), sums)
     only = Candidate(sums, Allowance(coupling(fits), tails, bias_bound), bases[0].label)
-    solvers = [
-        Solver(basis, factor, len(fit.whole))
-        for basis, fit in zip(bases, fits, strict=True)
-        if isinstance(basis, Fields)
-        for factor in fit.factors
-    ]
+    solvers: list[Solver] = []
+    for basis, fit in zip(bases, fits, strict=True):
+        if isinstance(basis, Fields):  # after a change of coordinates, no direction is constant
+            solvers += [Solver(basis, factor, len(fit.whole)) for factor in fit.factors]
     return Family(
         (only,),
         lambda weights: FieldControl(bases[0], sign * weights * fits[0].whole[1:]),

@@ -205,7 +205,7 @@ class _Radial:
     centres: Floats
 
     def __len__(self) -> int:
-        return self.centres.shape[1]
+        return len(self.centres.T)
 
     def _nearness(self) -> Floats:
         near = self.centres.T @ self.z

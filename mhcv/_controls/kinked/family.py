@@ -166,7 +166,7 @@ class _Fitter:
 def kinked_families(
     problem: Problem, target: Target, solvers: Sequence[Solver], smooth: Candidate
 ) -> Iterator[Family]:
-    """A family for any steps among the columns, from the fields that gave the `smooth` candidate."""
+    """A family for any columns that are steps, from the fields that gave the `smooth` candidate."""
     if (found := find_steps(problem, target.sample, kinks.FEATURES)) is None:
         return
     (steps, below), estimands = found, problem.estimands
@@ -175,8 +175,8 @@ def kinked_families(
     jumps = np.diff(estimands.columns(problem.ends), axis=0)[0]
     weights = fitter.weights(coefficients, below) * jumps[steps.columns, None]
     controls = [
-        KinkedControl(solver.fields, steps, *own, estimands.width)
-        for solver, *own in zip(solvers, coefficients, weights, strict=True)
+        KinkedControl(solver.fields, steps, b, w, estimands.width)
+        for solver, b, w in zip(solvers, coefficients, weights, strict=True)
     ]
 
     def held_out(chain: int, fold: int) -> Callable[[Rows, Indices], Floats]:
