@@ -57,7 +57,7 @@ class Score:
         ]
 
 
-def _chain(record: Mapping[str, Any], run: int) -> mhcv.Chain:
+def chain_of(record: Mapping[str, Any], run: int) -> mhcv.Chain:
     rows = {key: record[key][run] for key in ("states", "gradients", "log_density", "divergent")}
     if np.size(record.get("constrained", ())):
         rows["values"] = {"parameters": rows["states"].copy()}
@@ -71,7 +71,7 @@ def score(record: Mapping[str, Any], most_runs: int | None = None) -> Score:
     """Where the record has no true `mean`, each run is held against the average of the others."""
     results, said, seconds, peak = [], [], [], 0
     for run in range(len(record["states"][:most_runs])):
-        chain, start = _chain(record, run), time.process_time()
+        chain, start = chain_of(record, run), time.process_time()
         if not run:
             tracemalloc.start()
         with warnings.catch_warnings(record=True) as caught:

@@ -7,8 +7,8 @@ It is a pure function of the diagnosis and the request.
     log densities ─ polynomials on a surrogate ────────┼─ a fitted density ── "poisson"
         at walls:   ───────────────────────────────────┘
 
-Each step after the first is skipped if those before it have gained enough. Whatever is fitted then
-competes for every column.
+Each step after the first is skipped if those before it have gained enough. The best fields are given
+kinks for the quantiles. Whatever is fitted then competes for every column.
 """
 
 from dataclasses import dataclass
@@ -27,6 +27,8 @@ _ENOUGH = 0.1
 GOOD = 0.2
 # Beyond this dimension a second method takes many seconds, and a tenfold gain on average will do.
 _COSTLY_DIM = 500
+# Beyond this one a fitted density takes seconds, and seldom does better than kinked fields.
+_FEW_DIMS = 5
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,31 @@ class Request:
     quick: bool  # only moments of the coordinates are wanted, at the usual effort
     uneven: bool  # the outputs are those of an f, where smooth ones may hide an indicator
     dim: int
+    eager: bool = False  # more than the usual effort was asked for
 
     @classmethod
     def of(cls, problem: Problem, method: str, stored: bool) -> "Request":
         estimands, outputs = problem.estimands, problem.estimands.outputs
         moments = outputs.are_coordinates and estimands.width == estimands.squares.stop
         quick = moments and problem.effort <= 1
-        return cls(method, stored, quick, outputs.f is not None, problem.draws.dim)
+        return cls(
+            method, stored, quick, outputs.f is not None, problem.draws.dim, problem.effort > 1
+        )
+
+
+@dataclass(frozen=True)
+class SoFar:
+    """The least errors of smooth controls over the plain ones, in the columns that vary."""
+
+    means: Floats
+    rough: Floats  # of the columns that are not monomials
+    unfollowed: (
+        Floats | None
+    )  # of those, for outputs that no kinked field follows, if any was tried
+
+
+def _typical(ratios: Floats) -> float:
+    return float(np.exp(np.log(ratios).mean())) if ratios.size else 0.0
 
 
 @dataclass(frozen=True)
@@ -53,11 +73,14 @@ class Step:
     method: Method
     worst: float = _ENOUGH  # for every mean
     typical: float = np.inf  # for their geometric mean
+    behind_fields: bool = False  # it is only for outputs that kinked fields cannot follow
 
-    def is_needless(self, means: Floats, rough: Floats) -> bool:
-        """`rough` are the ratios of the columns that only an integral serves well."""
-        kinds = [means, rough] if self.method.integrates and rough.size else [means]
-        typical = max(np.exp(np.log(each).mean()) for each in kinds)
+    def is_needless(self, so_far: SoFar) -> bool:
+        means, rough = so_far.means, so_far.rough
+        if self.behind_fields and so_far.unfollowed is not None:
+            # A target that the fields fit poorly is too far from Gaussian for a density too.
+            return _typical(so_far.unfollowed) < self.typical or _typical(means) > GOOD
+        typical = max(_typical(means), _typical(rough) * self.method.integrates)
         return bool(means.max() < self.worst and typical < self.typical)
 
 
@@ -81,7 +104,9 @@ def plan(diagnosis: Diagnosis, request: Request) -> tuple[Step, ...]:
             if request.stored and (diagnosis.examined.density or diagnosis.obstacle):
                 steps.append(Step(name, method, worst=0.0))  # its fit has been made, or has failed
             elif request.stored and not request.quick:
-                steps.append(Step(name, method, GOOD if request.uneven else np.inf, _ENOUGH))
+                worst = GOOD if request.uneven else np.inf
+                behind = request.dim > _FEW_DIMS and not request.eager
+                steps.append(Step(name, method, worst, _ENOUGH, behind))
         elif request.method == "auto" and method.rests_on == "log_density" and steps:
             continue  # gradients do all that a polynomial in their place can
         elif request.dim > _COSTLY_DIM:

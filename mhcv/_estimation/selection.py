@@ -20,7 +20,7 @@ from .._fitting.problem import Problem
 from .._types import Floats
 from .._unseen import Unseen
 from . import wording
-from .plan import GOOD, Request, Step, plan
+from .plan import GOOD, Request, SoFar, Step, plan
 from .totals import Uses
 from .weights import best_weights, error_ratio, weighted
 
@@ -45,14 +45,20 @@ class _Entry:
     step: Step
     family: Family
     ratios: Floats  # (candidates, columns): see `error_ratio`
+    for_steps: bool = False
 
 
-def _least_ratios(problem: Problem, entries: list[_Entry]) -> tuple[Floats, Floats]:
-    """The best so far, of the means and of the columns that are not monomials, where they vary."""
+def _so_far(problem: Problem, entries: list[_Entry]) -> SoFar:
     estimands, live = problem.estimands, problem.plain_errors.error > 0
-    least = np.vstack([np.ones(estimands.width), *(each.ratios for each in entries)]).min(axis=0)
-    means = least[estimands.means][live[estimands.means]]
-    return means if means.size else np.zeros(1), least[live & ~estimands.monomial]
+    smooth = [each.ratios for each in entries if not each.for_steps]
+    least = np.vstack([np.ones(estimands.width), *smooth]).min(axis=0)
+    means, rough = least[estimands.means][live[estimands.means]], live & ~estimands.monomial
+    unfollowed, owners = None, estimands.factors[:, 0]
+    for each in entries:
+        if each.for_steps:
+            followed = owners[each.family.candidates[0].sums.any(axis=0)]
+            unfollowed = least[rough & ~np.isin(owners, followed)]
+    return SoFar(means if means.size else np.zeros(1), least[rough], unfollowed)
 
 
 def _for_steps(problem: Problem, entries: list[_Entry]) -> list[tuple[Step, Family]]:
@@ -78,19 +84,19 @@ def _fit(
     entries: list[_Entry] = []
     failures = {}
 
-    def enter(step: Step, family: Family) -> None:
+    def enter(step: Step, family: Family, for_steps: bool = False) -> None:
         ratios = np.array([error_ratio(problem, each) for each in family.candidates])
-        entries.append(_Entry(step, family, ratios))
+        entries.append(_Entry(step, family, ratios, for_steps))
 
     for _, of_one_name in groupby(steps, lambda step: step.name):
         first = len(entries)
         for step in of_one_name:
-            if step.is_needless(*_least_ratios(problem, entries)):
+            if step.is_needless(_so_far(problem, entries)):
                 continue
             try:
                 for family in step.method.families(problem, diagnosis):
                     enter(step, family)
-                    good = np.log(_least_ratios(problem, entries)[0]).mean() < np.log(GOOD)
+                    good = np.log(_so_far(problem, entries).means).mean() < np.log(GOOD)
                     if good and not step.method.integrates:
                         break
             except np.linalg.LinAlgError:
@@ -98,7 +104,7 @@ def _fit(
             except UnsuitableError as error:
                 failures[step] = str(error)
         for step, family in _for_steps(problem, entries[first:]):
-            enter(step, family)
+            enter(step, family, for_steps=True)
     fitted = {each.step for each in entries}
     return entries, {step: why for step, why in failures.items() if step not in fitted}
 
@@ -229,7 +235,7 @@ def select(problem: Problem, asked: str, stored: bool = False) -> Correction:
             diagnosis = diagnosis.finding(Finding(Kind.CONTRADICTION), vetoes=DENSITY_INPUTS)
         fuller = plan(diagnosis, replace(request, quick=False))
         untried = any(
-            step.method.integrates and not step.is_needless(*_least_ratios(problem, entries))
+            step.method.integrates and not step.is_needless(_so_far(problem, entries))
             for step in set(fuller) - set(plan(diagnosis, request))
         )
     outcome = wording.Outcome(

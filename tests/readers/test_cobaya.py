@@ -40,8 +40,9 @@ def test_cobayas_files_and_getdists_copy_of_them(tmp_path):
 
 def test_a_tempered_run(tmp_path):
     run_cobaya(tmp_path / "run", temperature=2, max_samples=100)
-    with pytest.raises(ValueError, match="temperature 2"):
-        mhcv.read(tmp_path / "run")
+    chain = mhcv.read(tmp_path / "run")
+    half = chain.log_density[0] / 2
+    np.testing.assert_allclose(chain.weights[0] / chain.weights[0][0], np.exp(half - half[0]))
 
 
 @pytest.mark.parametrize(
