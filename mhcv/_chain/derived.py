@@ -49,6 +49,15 @@ class Derivation:
     outputs: list[int]  # columns of the chain's values
     columns: list[int]  # and those of the formula that they are
 
+    def among(self, kept: range) -> "Derivation | None":
+        """For a chain that has only these of the values."""
+        own = [i for i, column in enumerate(self.outputs) if column in kept]
+        outputs, columns = (
+            [self.outputs[i] - kept.start for i in own],
+            [self.columns[i] for i in own],
+        )
+        return Derivation(self.formula, self.inputs, outputs, columns) if own else None
+
 
 @dataclass(frozen=True)
 class Derived:

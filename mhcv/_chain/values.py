@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._memory import require
-from .._types import Floats, Indices
+from .._types import Flags, Floats, Indices
 from .labels import Labels
 from .per_chain import PerChain, each, is_list, joined, number_array, one_for_each_chain, read_only
 
@@ -43,6 +43,14 @@ class Values(Mapping[str, PerChain]):
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """That of one draw of each."""
         return {name: rows[0].shape[1:] for name, rows in self.items()}
+
+    def finite(self) -> Flags:
+        """For each column, whether it is so at every row."""
+        flags = (
+            np.all([np.isfinite(part).all(axis=0) for part in array], axis=0)
+            for array in self.values()
+        )
+        return np.concatenate([each.ravel() for each in flags])
 
     def chosen(self, columns: Sequence[int], names: Sequence[str]) -> "Values":
         """Views of these columns, of all that have `names`. An array that is whole stays one."""

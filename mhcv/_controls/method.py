@@ -33,8 +33,8 @@ class Family:
     control: Callable[[Floats], Control] | None = None
     notes: tuple[str, ...] = ()  # lines for the foot of the table
     extrapolated: Floats | float = 0.0  # a least `Allowance.bias_bound`, whichever is chosen
-    # From the columns in which it is used to estimands that know what more it can tell of those.
-    estimands: Callable[[Flags], Estimands] | None = None
+    # From estimands, and the columns in which it is used, to ones that know what more it can tell.
+    estimands: Callable[[Estimands, Flags], Estimands] | None = None
     # From the place of a candidate to any families for steps that are built on its fit.
     for_steps: Callable[[int], Iterator["Family"]] | None = None
 

@@ -101,6 +101,10 @@ class Estimand:
         """Its results. `own` are its columns; output j has t in column j and t² in k + j."""
         raise NotImplementedError
 
+    def flanked(self, gaps: Floats, rises: Floats, noise: float) -> "Estimand":
+        """With what a control has found beside its thresholds: see `inversion.Flanks`."""
+        return self
+
     # One that keeps a tally of the draws besides, which is too large for batches, has these too.
 
     def emptied(self) -> "Estimand":

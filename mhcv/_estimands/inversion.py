@@ -4,7 +4,8 @@ If a control says that the normal score of that share is off by some step, the q
 from the cut. The few draws in between would measure that distance with a noise of order n^(−3/4),
 which would cap the gain near √n. So it is taken as one Newton step, with the slope of the draws'
 quantiles over a wider window. The window is the widest that agrees with all narrower ones (Lepski,
-1990), so the step is read from the draws themselves at an atom, a gap or a sharp bend.
+1990), so the step is read from the draws themselves at an atom, a gap or a sharp bend. A control
+that has also corrected the shares on both flanks of a cut gives a far better slope than any window.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from .._types import Flags, Floats
 # Half the width of each window, in normal scores. Beyond the last, too few draws mark its end.
 _WINDOWS = 1.2 / 2.0 ** np.arange(4, -1, -1)
 # Two windows agree within this many standard errors of the narrower.
-_AGREEMENT = 1.5
+_AGREEMENT = 2.5
 # The error is that of a 95% interval.
 _Z = 1.96
 
@@ -30,6 +31,25 @@ class Shares(NamedTuple):
     shift: Floats  # what the control adds
     plain_error: Floats
     error: Floats
+
+
+class Flanks(NamedTuple):
+    """A point below each cut and one above. The arrays are (2, q, k), and NaN where unknown."""
+
+    gaps: Floats  # from the cut, in the output's own units
+    rises: Floats  # of the normal score of the corrected share
+    noise: float  # of those shares, over that of the share at the cut
+
+    def stepped(self, step: Floats, error: Floats) -> tuple[Floats, Floats]:
+        """How far a step in normal scores goes along a parabola, and that distance's relative error."""
+        (below, above), span = self.gaps / self.rises, self.rises[1] - self.rises[0]
+        slope = below + (above - below) * (step - self.rises[0]) / span
+        # The next term is about the square of the last.
+        bend = (above - below) / (above + below) * np.fmax(1, 2 * np.abs(step) / span)
+        rising = (below > 0) & (above > 0)
+        return step * slope, np.where(
+            rising, np.hypot(2 * self.noise * error / span, bend**2), np.nan
+        )
 
 
 def _height(z: Floats) -> Floats:
@@ -45,7 +65,12 @@ def _slope_noise(low: Floats, high: Floats) -> Floats:
 
 
 def invert(
-    read: Callable[[Floats], Floats], p: Floats, cuts: Floats, shares: Shares, discrete: Flags
+    read: Callable[[Floats], Floats],
+    p: Floats,
+    cuts: Floats,
+    shares: Shares,
+    discrete: Flags,
+    flanks: Flanks | None = None,
 ) -> tuple[Floats, Floats]:
     """The quantiles at (q, 1) probabilities, and their errors. `read` gives those of the draws."""
     ndtr, ndtri = scipy.special.ndtr, scipy.special.ndtri
@@ -68,7 +93,8 @@ def invert(
     effective, between = plain * (1 - plain) / plain_error**2, np.abs(level - plain)
     noise = np.where(smooth, np.sqrt((between + 1 / effective) / effective), 0)
     noise = np.fmin(noise, plain_error * smooth)
-    low, high = value - _AGREEMENT * slope * noise, value + _AGREEMENT * slope * noise
+    direct, roughness = value, slope * noise
+    low, high = value - _AGREEMENT * roughness, value + _AGREEMENT * roughness
     middle, agrees = start + step / 2, smooth & (slope > 0)
     for half in _WINDOWS:
         ends = np.array([middle - half, middle + half])
@@ -81,6 +107,13 @@ def invert(
         value, noise = np.where(taken, guess, value), np.where(taken, own, noise)
         low = np.fmax(low, value - _AGREEMENT * slope * noise)
         high = np.fmin(high, value + _AGREEMENT * slope * noise)
+    if flanks is not None:
+        distance, share_off = flanks.stepped(step, error / _height(start + step))
+        own = between * share_off
+        taken = (
+            smooth & (own < noise) & (np.abs(cuts + distance - direct) < 2 * _AGREEMENT * roughness)
+        )
+        value, noise = np.where(taken, cuts + distance, value), np.where(taken, own, noise)
     # A window's bias may be as large as its noise, and pass.
     value = np.clip(value, *read(np.array([0 * level, 0 * level + 1])))
     return np.sort(value, axis=0), slope * np.hypot(error, np.sqrt(2) * noise)

@@ -5,7 +5,7 @@ control corrects the share of such draws, and `inversion` turns that into a quan
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .._saving import saved_as
 from .._types import Floats, Indices
 from .distribution import Histogram, Sorted
 from .estimand import Estimand, Report, Request, Scan, Statistic
-from .inversion import Shares, invert
+from .inversion import Flanks, Shares, invert
 from .outputs import Outputs
 
 # Values that are sorted whole: 64 MB. A longer chain is tallied in a histogram, whose edges come
@@ -57,6 +57,7 @@ class Quantiles(Estimand):
     probabilities: Floats  # (q,)
     cuts: Floats  # (q, k), in standard units
     distribution: Sorted | Histogram
+    flanks: Flanks | None = field(default=None, kw_only=True)  # of a stored chain alone
 
     @classmethod
     def prepare(cls, request: Request, outputs: Outputs, scan: Scan) -> Estimand | None:
@@ -96,6 +97,10 @@ class Quantiles(Estimand):
         below = [np.einsum("n,nk->k", weight, t <= cuts) for cuts in self.cuts]
         return np.ravel((below - p * weight.sum()) / np.sqrt(p * (1 - p)))
 
+    def flanked(self, gaps: Floats, rises: Floats, noise: float) -> "Quantiles":
+        shape = 2, *self.cuts.shape
+        return replace(self, flanks=Flanks(gaps.reshape(shape), rises.reshape(shape), noise))
+
     def emptied(self) -> "Quantiles":
         if isinstance(self.distribution, Sorted):
             return replace(self, distribution=self.distribution.histogram(self.probabilities))
@@ -121,7 +126,7 @@ class Quantiles(Estimand):
         centred, *others = (unit * each.reshape(shape) for each in parts)
         shares, read = Shares(p + centred, *others), self.distribution.quantiles
         cuts, discrete = outputs.center + outputs.scale * self.cuts, self.distribution.discrete
-        value, mcse = invert(read, p, cuts, shares, discrete)
+        value, mcse = invert(read, p, cuts, shares, discrete, self.flanks)
         if isinstance(self.distribution, Histogram):
             coarse = [self.distribution.unresolved(j, each) for j, each in enumerate(value.T)]
             mcse = np.hypot(mcse, np.transpose(coarse))

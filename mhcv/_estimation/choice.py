@@ -1,8 +1,9 @@
 """From `f`, `only` and `derived` to a chain, or a function of it, that has just those rows."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ from .result import Estimate
 
 # A budget of work: the recorded values that are followed off the draws, for the formulas' sake.
 _MOST_INPUTS = 100
+# Columns that are fitted at a time. Each takes about 0.2 MB, and each block repeats the set-up.
+_MOST_COLUMNS = 1500
 # Draws at which the states are compared with the table, and the rounding of a text file.
 _COMPARED, _ROUNDING = 64, 1e-4
 
@@ -119,6 +122,29 @@ class Choice:
                 [columns[computed[j]] for j in outputs],
             )
         return cls(twin, None, catalog.chosen(rows))
+
+    def blocks(self, columns: int) -> Iterator[tuple[Chain, StateFunction | None]]:
+        """The chain and f for a few outputs at a time, if each has so many columns.
+
+        The coordinates stay whole, since their work is in the dimension. So do values with limits,
+        which are walls for every row.
+        """
+        chain, draws = self.chain, Draws(self.chain)
+        most = max(_MOST_COLUMNS // columns, draws.dim)
+        with np.errstate(all="ignore"):
+            outputs = Outputs.of(draws.resampled, self.f)
+        if len(outputs) <= most or not set(chain._limits or ()).isdisjoint(outputs.names):
+            yield chain, self.f
+            return
+        values = table_of(chain) if self.f is None else _evaluated(chain, outputs)
+        # Each block needs an output that can be estimated.
+        finite = np.flatnonzero(values.finite())
+        starts = [part[0] for part in np.array_split(finite, -(-len(finite) // most) or 1)[1:]]
+        for start, stop in pairwise([0, *starts, len(outputs)]):
+            twin = copy.copy(chain)
+            twin._values = values.chosen(range(start, stop), outputs.names)
+            twin._derivation = chain._derivation and chain._derivation.among(range(start, stop))
+            yield twin, None
 
     def named(self, result: Estimate) -> Estimate:
         """The rows that are wanted, with all that is known of their names."""

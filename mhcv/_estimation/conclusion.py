@@ -1,16 +1,18 @@
 """From the batch sums of a stored or a streamed run to its `Estimate`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from .._batches import Batching
 from .._error_bar import Averages, contradicts
 from .._errors import listed, warn
-from .._estimands import Outputs, Report
-from .._types import Floats
+from .._estimands import Report
+from .._types import Flags, Floats
 from .._unseen import guessed_far_ends
-from .diagnostics import mixing_from_sums, poor_mixing, runaways
+from .diagnostics import Health, mixing_from_sums, poor_mixing, runaways
 from .result import ControlUse, Estimate
 from .totals import Totals
 
@@ -56,8 +58,8 @@ def _guarded(totals: Totals) -> tuple[Averages, Totals]:
     return averages, replace(totals, method=method, notes=notes, alarms=alarms, unseen=unseen)
 
 
-def _missing(outputs: Outputs) -> list[str]:
-    names = [name for name, missing in zip(outputs.names, outputs.missing, strict=True) if missing]
+def _missing(every: Sequence[str], missing: Flags) -> list[str]:
+    names = [every[j] for j in np.flatnonzero(missing)]
     message = (
         f"{listed(names)} {'are' if len(names) > 1 else 'is'} NaN or infinite at some draws, and "
         "so not estimated; a mean over only the other draws would be a biased one"
@@ -78,38 +80,67 @@ def _controls(totals: Totals, averages: Averages) -> dict[str, tuple[ControlUse,
     }
 
 
-def _footer(totals: Totals, averages: Averages, bare: Averages) -> Iterator[str]:
-    """What the controls were, where there were none, and what the error bars allow for."""
-    outputs, means = totals.estimands.outputs, np.arange(len(totals.estimands.outputs))
-    texts = {name: " and ".join(map(str, own)) for name, own in _controls(totals, averages).items()}
-    if totals.uses and any(texts.values()):
+class _Treatment(NamedTuple):
+    """What was done with the mean of each output."""
+
+    missing: Flags
+    controlled: Flags
+    unhelped: Flags
+    guessed: Flags  # it never varied
+    narrowing: Floats  # of its error, if the density were declared smooth
+
+    @classmethod
+    def of(cls, totals: Totals, averages: Averages, bare: Averages) -> "_Treatment":
+        missing, means = totals.estimands.outputs.missing, np.arange(len(totals.estimands.outputs))
+        controlled, narrowing = averages.controlled[means], np.ones(len(means))
+        unvaried = (averages.plain_errors.error[means] == 0) & ~missing
+        if controlled.any() and not totals.unseen.smooth:
+            declared = bare.allowing(replace(totals.unseen, smooth=True))
+            errors = (each.error_bar(means[controlled]).mcse for each in (averages, declared))
+            narrowing[controlled] = np.divide(*errors)
+        guessed = unvaried & (averages.plain_error[means] > 0)
+        return cls(missing, controlled, ~controlled & ~missing & ~unvaried, guessed, narrowing)
+
+
+def _footer(result: Estimate, treated: _Treatment, chosen: bool) -> Iterator[str]:
+    """What the `chosen` controls were, where there were none, and what the errors allow for."""
+    texts = {name: " and ".join(map(str, own)) for name, own in result.controls.items()}
+    if chosen and any(texts.values()):
         others = (name for name, text in texts.items() if text != texts["mean"])
         rest = [f"for {_TITLES.get(name, name)}, {texts[name] or 'none'}" for name in others]
         yield "controls: " + "; ".join([texts["mean"] or "none for the means", *rest])
-    controlled = averages.controlled[means]
-    unvaried = (averages.plain_errors.error[means] == 0) & ~outputs.missing
-    if controlled.any() and (count := int(np.sum(~controlled & ~outputs.missing & ~unvaried))):
-        yield f"no control helped {count} of {len(means)} rows: those are plain means"
-    if (unvaried := unvaried & (averages.plain_error[means] > 0)).any():
-        names = listed(np.array(outputs.names)[unvaried].tolist())
+    if (helped := treated.controlled.any()) and (count := int(treated.unhelped.sum())):
+        yield f"no control helped {count} of {len(result.names)} rows: those are plain means"
+    if treated.guessed.any():
+        names = listed([result.names[j] for j in np.flatnonzero(treated.guessed)])
         yield f"{names} never varied, so the error is a guess at an event that has yet to happen"
-    if controlled.any() and not totals.unseen.smooth:
-        declared = bare.allowing(replace(totals.unseen, smooth=True)).error_bar(means[controlled])
-        factor = np.exp(np.log(averages.error_bar(means[controlled]).mcse / declared.mcse).mean())
-        if factor > _NARROWER:
-            yield (
-                "the errors include what the draws cannot rule out, such as a wall or mass beyond "
-                "them; if you know that there is none, smooth=True makes them about "
-                f"{_rounded(factor)} times smaller"
-            )
+    if (
+        helped
+        and (factor := np.exp(np.log(treated.narrowing[treated.controlled]).mean())) > _NARROWER
+    ):
+        yield (
+            "the errors include what the draws cannot rule out, such as a wall or mass beyond "
+            "them; if you know that there is none, smooth=True makes them about "
+            f"{_rounded(factor)} times smaller"
+        )
 
 
 def _rounded(factor: Floats) -> str:
     return f"{float(f'{factor:.2g}'):,g}" if factor < 1e6 else f"{factor:.0e}"
 
 
-def conclude(totals: Totals, *, quiet: bool = False) -> Estimate:
-    """Build the estimate, and issue its warnings unless `quiet`."""
+class _Part(NamedTuple):
+    """All that is kept of a block of outputs, whose batch sums are far larger."""
+
+    estimate: Estimate
+    warnings: tuple[str, ...]
+    treatment: _Treatment
+    health: Health
+    batching: Batching
+    chosen: bool
+
+
+def _part(totals: Totals) -> _Part:
     estimands, outputs = totals.estimands, totals.estimands.outputs
     blank = np.where(outputs.missing, np.nan, 1.0)
     outputs = replace(outputs, center=outputs.center * blank, scale=outputs.scale * blank)
@@ -121,18 +152,8 @@ def conclude(totals: Totals, *, quiet: bool = False) -> Estimate:
             for member, own in zip(estimands.members, estimands.groups, strict=True)
         ]
         rhat, ess_bulk, ess_tail = blank * (totals.mixing or mixing_from_sums(totals, averages))
-        footer = tuple(_footer(totals, averages, bare))
-    warnings = [
-        *totals.alarms,
-        *(() if totals.mixing else runaways(totals)),
-        *_missing(outputs),
-        *poor_mixing(totals, averages, rhat),
-        *(warning for report in reports for warning in report.warnings),
-    ]
-    for message in () if quiet else warnings:
-        warn(message)
-    notes = (*footer, *totals.notes, *(note for report in reports for note in report.notes))
-    return Estimate._of(
+        treatment, health = _Treatment.of(totals, averages, bare), Health.of(totals, averages, rhat)
+    estimate = Estimate._of(
         reports,
         rhat=rhat,
         ess_bulk=ess_bulk,
@@ -141,6 +162,30 @@ def conclude(totals: Totals, *, quiet: bool = False) -> Estimate:
         names=outputs.names,
         method=totals.method,
         draws=totals.batching.total,
-        notes=(*notes, *(f"warning: {message}" for message in warnings)),
+        notes=(*totals.notes, *(note for report in reports for note in report.notes)),
         _plain_dof=averages.plain_errors.dof[estimands.means],
     )
+    warnings = (
+        *totals.alarms,
+        *(() if totals.mixing else runaways(totals)),
+        *(warning for report in reports for warning in report.warnings),
+    )
+    return _Part(estimate, warnings, treatment, health, totals.batching, bool(totals.uses))
+
+
+def conclude(totals: Totals | Iterable[Totals], *, quiet: bool = False) -> Estimate:
+    """The estimate, from the totals of each block of outputs. It warns unless `quiet`."""
+    parts = list(map(_part, [totals] if isinstance(totals, Totals) else totals))
+    result = Estimate._joined([part.estimate for part in parts])
+    treatment = _Treatment(*map(np.hstack, zip(*(part.treatment for part in parts), strict=True)))
+    health = Health(*map(np.hstack, zip(*(part.health for part in parts), strict=True)))
+    with np.errstate(all="ignore"):
+        footer = tuple(_footer(result, treatment, any(part.chosen for part in parts)))
+    warnings = [
+        *dict.fromkeys(message for part in parts for message in part.warnings),
+        *_missing(result.names, treatment.missing),
+        *poor_mixing(parts[0].batching, result.names, health),
+    ]
+    for message in () if quiet else warnings:
+        warn(message)
+    return replace(result, notes=(*footer, *result.notes, *(f"warning: {w}" for w in warnings)))

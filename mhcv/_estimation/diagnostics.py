@@ -1,11 +1,13 @@
 """Signs, in its batch sums, that a run cannot support its error bars."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
+from .._batches import Batching
 from .._error_bar import Averages
 from .._errors import printable
 from .._types import Flags, Floats
@@ -108,33 +110,46 @@ def _easing(dof: Floats | int, outputs: int) -> Floats:
     return quantile(_TAIL / outputs) / quantile(_TAIL)
 
 
-def _longer(totals: Totals, factor: float) -> str:
+def _longer(batching: Batching, factor: float) -> str:
     factor = float(f"{np.ceil(np.clip(factor, 2, 1e6)):.2g}")
-    length = float(f"{factor * max(totals.batching.draws):.2g}")
+    length = float(f"{factor * max(batching.draws):.2g}")
     return f"draw more (about {factor:,.0f} times as many, or {length:,.0f} a chain)"
 
 
-def poor_mixing(totals: Totals, averages: Averages, rhat: Floats) -> Iterator[str]:
-    """Messages for chains that disagree or are too short, from the plain series' errors."""
-    estimands, chains = totals.estimands, len(totals.batching.draws)
-    names, errors = estimands.outputs.names, averages.plain_errors.at(estimands.means)
-    plain = averages.plain_mean
-    variance = np.maximum(plain[estimands.squares] - plain[estimands.means] ** 2, 0)
-    if np.isnan(errors.error).any():
+class Health(NamedTuple):
+    """What the plain series show of each output."""
+
+    rhat: Floats
+    effective: Floats  # draws; NaN if there is no error bar
+    dof: Floats  # of that error
+    moving: Flags
+    disagree: Flags  # the chains' means differ beyond chance, or many short ones have not mixed
+
+    @classmethod
+    def of(cls, totals: Totals, averages: Averages, rhat: Floats) -> "Health":
+        estimands, draws, plain = totals.estimands, totals.batching.total, averages.plain_mean
+        errors = averages.plain_errors.at(estimands.means)
+        variance = np.maximum(plain[estimands.squares] - plain[estimands.means] ** 2, 0)
+        moving, effective = errors.error > 0, np.where(np.isnan(errors.error), np.nan, draws)
+        effective[moving] = np.minimum(draws, variance[moving] / errors.error[moving] ** 2)
+        disagree = errors.disagree & (rhat > _RHAT_WITH_TEST)
+        if totals.batching.is_wide and not np.isnan(errors.error).any():
+            with np.errstate(all="ignore"):
+                disagree = _remember_their_starts(totals, variance)
+        return cls(rhat, effective, errors.dof, moving, disagree)
+
+
+def poor_mixing(batching: Batching, names: Sequence[str], health: Health) -> Iterator[str]:
+    """Messages for chains that disagree or are too short."""
+    (rhat, effective, dof, moving, apart), chains = health, len(batching.draws)
+    if np.isnan(effective).any():
         yield "the chain is too short for an error bar; draw more"
         return
-    moving = errors.error > 0
-    outputs = max(1, int(moving.sum()))
-    draws = totals.batching.total
-    effective = np.full(len(names), float(draws))
-    effective[moving] = np.minimum(draws, variance[moving] / errors.error[moving] ** 2)
-    shortfall = _EFFECTIVE_AIMED_AT / max(effective.min(), 1)
-    apart = errors.disagree & (rhat > _RHAT_WITH_TEST)
-    if (rhat > _RHAT_ALONE).any():
-        apart |= rhat > np.sqrt(1 + (_RHAT_ALONE**2 - 1) * _easing(2 * chains - 1, outputs))
-    if totals.batching.is_wide:
-        with np.errstate(all="ignore"):
-            apart = _remember_their_starts(totals, variance)
+    outputs, shortfall = max(1, int(moving.sum())), _EFFECTIVE_AIMED_AT / max(effective.min(), 1)
+    if (rhat > _RHAT_ALONE).any() and not batching.is_wide:
+        apart = apart | (
+            rhat > np.sqrt(1 + (_RHAT_ALONE**2 - 1) * _easing(2 * chains - 1, outputs))
+        )
     if apart.any():
         worst = int(np.argmax(np.where(apart, rhat, 0)))
         # R-hat² − 1 falls as one over the length.
@@ -142,16 +157,15 @@ def poor_mixing(totals: Totals, averages: Averages, rhat: Floats) -> Iterator[st
         who = "the chains" if chains > 1 else "the two halves of the chain"
         yield (
             f"{who} disagree: R-hat is {rhat[worst]:.3g} for {printable(names[worst])}, so the "
-            f"estimates may be wrong beyond their error bars; {_longer(totals, factor)}, discard "
+            f"estimates may be wrong beyond their error bars; {_longer(batching, factor)}, discard "
             "more warm-up, or look for separate modes"
         )
     if effective.min() >= _FEWEST_EFFECTIVE:
         return
-    eased = effective * _easing(errors.dof, outputs)
-    if min(eased.min(), np.median(effective)) < _FEWEST_EFFECTIVE:
+    if min((effective * _easing(dof, outputs)).min(), np.median(effective)) < _FEWEST_EFFECTIVE:
         worst = int(np.argmin(effective))
         yield (
-            f"the run is too short for its error bars: its {draws:,} draws are worth about "
-            f"{effective[worst]:.0f} independent ones for {printable(names[worst])}; "
-            f"{_longer(totals, shortfall)}"
+            f"the run is too short for its error bars: its {batching.total:,} draws are worth "
+            f"about {effective[worst]:.0f} independent ones for {printable(names[worst])}; "
+            f"{_longer(batching, shortfall)}"
         )

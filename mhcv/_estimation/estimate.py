@@ -66,7 +66,7 @@ def totals_of(chain: Chain, method: str = "auto", **options: Any) -> Totals:
         correction.allowance,
         correction.always_valid,
         notes=(*getattr(chain, "_notes", ()), *correction.notes),
-        alarms=tuple(sampler_alarms(problem.draws, problem.layout)),
+        alarms=(*correction.warnings, *sampler_alarms(problem.draws, problem.layout)),
         unseen=correction.unseen,
         uses=correction.uses,
         mixing=None if method == "paper" else mixing_of(problem),
@@ -137,10 +137,17 @@ def estimate(
     """
     chain, _ = read_with(chain, options, "estimate")
     choice = Choice.of(chain, f, only, derived, method)
-    wanted = {"f": choice.f, "quantiles": quantiles, "covariance": covariance}
+    wanted = {"quantiles": quantiles, "covariance": covariance}
     given = {"mean": mean, "cov": cov, "g0": g0, "density": density, "evaluations": evaluations}
     with working_on(chain, progress, threads) as workers:
-        totals = totals_of(choice.chain, method, **wanted, **given, effort=effort, **workers)
+        options = wanted | given | workers | {"effort": effort}
+        # A covariance joins all the outputs, and new evaluations are made just once.
+        blocks = (
+            [(choice.chain, choice.f)]
+            if covariance or density is not None
+            else choice.blocks(2 + np.size(quantiles))
+        )
+        totals = (totals_of(part, method, f=own, **options) for part, own in blocks)
         return choice.named(conclude(totals))
 
 

@@ -11,7 +11,7 @@ from .._diagnosis.findings import Finding, Kind
 from .._error_bar import Allowance, Averages, error_bar
 from .._errors import UnsuitableError, printable, warn
 from .._fitting.problem import Problem
-from .diagnostics import mixing_from_sums, poor_mixing
+from .diagnostics import Health, mixing_from_sums, poor_mixing
 from .estimate import read_with, working_on
 from .mixing import mixing_of
 from .pose import pose
@@ -56,7 +56,11 @@ def _sampler_warnings(problem: Problem) -> list[str]:
     totals = Totals(batching, problem.plain, nothing, problem.estimands, "plain")
     averages = Averages(batching, problem.plain, nothing, Allowance(), problem.plain_errors)
     rhat = (mixing_of(problem) or mixing_from_sums(totals, averages)).rhat
-    return [*sampler_alarms(problem.draws, problem.layout), *poor_mixing(totals, averages, rhat)]
+    health = Health.of(totals, averages, rhat)
+    return [
+        *sampler_alarms(problem.draws, problem.layout),
+        *poor_mixing(totals.batching, totals.estimands.outputs.names, health),
+    ]
 
 
 def _integral(problem: Problem) -> tuple[float, float, list[str], list[str]]:

@@ -7,7 +7,7 @@ It is a pure function of the diagnosis and the request.
     log densities ─ polynomials on a surrogate ────────┼─ a fitted density ── "poisson"
         at walls:   ───────────────────────────────────┘
 
-Each step after the first is skipped if those before it have gained enough. The best fields are given
+Each step after the first is skipped if those before it have gained enough. The best fields get
 kinks for the quantiles. Whatever is fitted then competes for every column.
 """
 
@@ -38,16 +38,15 @@ class Request:
     quick: bool  # only moments of the coordinates are wanted, at the usual effort
     uneven: bool  # the outputs are those of an f, where smooth ones may hide an indicator
     dim: int
-    eager: bool = False  # more than the usual effort was asked for
+    favours_density: bool  # the dimensions are few, or more than the usual effort was asked for
 
     @classmethod
     def of(cls, problem: Problem, method: str, stored: bool) -> "Request":
         estimands, outputs = problem.estimands, problem.estimands.outputs
         moments = outputs.are_coordinates and estimands.width == estimands.squares.stop
         quick = moments and problem.effort <= 1
-        return cls(
-            method, stored, quick, outputs.f is not None, problem.draws.dim, problem.effort > 1
-        )
+        favours_density = (dim := problem.draws.dim) <= _FEW_DIMS or problem.effort > 1
+        return cls(method, stored, quick, outputs.f is not None, dim, favours_density)
 
 
 @dataclass(frozen=True)
@@ -105,8 +104,7 @@ def plan(diagnosis: Diagnosis, request: Request) -> tuple[Step, ...]:
                 steps.append(Step(name, method, worst=0.0))  # its fit has been made, or has failed
             elif request.stored and not request.quick:
                 worst = GOOD if request.uneven else np.inf
-                behind = request.dim > _FEW_DIMS and not request.eager
-                steps.append(Step(name, method, worst, _ENOUGH, behind))
+                steps.append(Step(name, method, worst, _ENOUGH, not request.favours_density))
         elif request.method == "auto" and method.rests_on == "log_density" and steps:
             continue  # gradients do all that a polynomial in their place can
         elif request.dim > _COSTLY_DIM:

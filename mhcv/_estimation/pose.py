@@ -15,6 +15,7 @@ from .._chain.copies import copies
 from .._estimands import ESTIMANDS, Estimands, Outputs, Request, Scan
 from .._fitting.layout import Block, Layout
 from .._fitting.problem import Problem
+from .._memory import require
 from .._native.series import extremes
 from .._progress import Progress
 from .._threads import thread_count
@@ -40,6 +41,10 @@ def _scan(draws: Draws, layout: Layout, outputs: Outputs, count: int) -> Iterato
     for start in range(0, count, layout.block_rows):
         part = slice(start, start + layout.block_rows)
         yield outputs.at(draws, chain[part], draw[part])
+
+
+# The arrays of batch sums that are held at once, at the least.
+_COPIES = 6
 
 
 def _moments(
@@ -158,6 +163,9 @@ def pose(
         layout = Layout.of(
             draws.lengths, max(draws.dim, len(outputs)), draws.independent, copies(draws)
         )
+        columns = (2 + np.size(request.quantiles)) * len(outputs)
+        size = _COPIES * 8 * columns * int(layout.batching.starts[-1])
+        require(size, f"estimating {len(outputs):,} outputs together", "name fewer rows with only=")
         weighted = replace(layout, weights=draws.all_weights)
         outputs, plain, ends = _moments(draws, weighted, outputs, threads)
         if draws.all_weights is not None:  # a point of next to no weight is no end of the target

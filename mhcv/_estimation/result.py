@@ -1,6 +1,7 @@
 """`Estimate`: posterior summaries with their Monte Carlo errors."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -111,6 +112,41 @@ class Estimate:
         statistics = {n: (*each,) for report in reports for n, each in report.statistics.items()}
         return cls(**known, _statistics=statistics, _others=others)
 
+    @classmethod
+    def _joined(cls, parts: Sequence["Estimate"]) -> "Estimate":
+        """The rows of several estimates from one chain, which have no covariance."""
+        first, names = parts[0], tuple(name for part in parts for name in part.names)
+        if len(parts) == 1:
+            return first
+        shares: dict[str, Counter[tuple[str, str]]] = {name: Counter() for name in first.controls}
+        for part in parts:
+            for name, uses in part.controls.items():
+                for use in uses:
+                    shares[name][use[:2]] += use.share * len(part.names) / len(names)  # type: ignore[assignment]
+        arrays: dict[str, Any] = {n: np.hstack([vars(p)[n] for p in parts]) for n in first._by_row}
+        return replace(
+            first,
+            **arrays,
+            names=names,
+            method=next((part.method for part in parts if part.method != "plain"), "plain"),
+            controls={
+                n: tuple(ControlUse(*key, x) for key, x in own.items()) for n, own in shares.items()
+            },
+            notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+            _statistics={
+                n: (e, h, np.hstack([part._statistics[n][2] for part in parts]))
+                for n, (e, h, _) in first._statistics.items()
+            },
+            _others={n: np.hstack([part._others[n] for part in parts]) for n in first._others},
+        )
+
+    @property
+    def _by_row(self) -> list[str]:
+        """The arrays whose last axis is the outputs."""
+        return [
+            n for n, a in vars(self).items() if isinstance(a, np.ndarray) and n != "probabilities"
+        ]
+
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Floats:
@@ -213,11 +249,7 @@ class Estimate:
     def _rows(self, indices: Iterable[int]) -> "Estimate":
         """Only some outputs."""
         at = list(indices)
-        arrays: dict[str, Any] = {
-            n: a[..., at]
-            for n, a in vars(self).items()
-            if isinstance(a, np.ndarray) and n != "probabilities"
-        }
+        arrays: dict[str, Any] = {n: vars(self)[n][..., at] for n in self._by_row}
         if self.cov is not None:
             arrays["cov"] = arrays["cov"][at]
         return replace(

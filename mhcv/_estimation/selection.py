@@ -38,6 +38,13 @@ class Correction:
     notes: tuple[str, ...] = ()  # lines for the foot of the table
     estimands: Estimands | None = None  # in the place of the problem's
     uses: Uses = ()
+    warnings: tuple[str, ...] = ()
+
+    def announced(self) -> "Correction":
+        """With its warnings issued now, and kept as notes."""
+        for message in self.warnings:
+            warn(message)
+        return replace(self, notes=(*self.notes, *(f"warning: {each}" for each in self.warnings)))
 
 
 @dataclass(frozen=True)
@@ -138,7 +145,10 @@ def _weigh(
         unseen = replace(unseen, wall=wall, missed=target.support.missed)
     ones = np.ones(weights.shape[1])
     controls = [(e.family.control(part), ones) for e, part in used if e.family.control]
-    readers = [e.family.estimands(np.any(part, 0)) for e, part in used if e.family.estimands]
+    estimands = problem.estimands
+    for entry, part in used:
+        if entry.family.estimands:
+            estimands = entry.family.estimands(estimands, np.asarray(part.any(axis=0)))
     uses = tuple(
         tuple(
             (name, each.label, float(weight[own].mean()))
@@ -156,7 +166,7 @@ def _weigh(
         WeightedSum.of(controls) if len(controls) == len(used) else None,
         not exposed,
         tuple(note for each in entries for note in each.family.notes),
-        next(iter(readers), None),
+        estimands,
         uses,
     )
 
@@ -202,7 +212,9 @@ def _density_for(problem: Problem, request: Request, unexamined: Diagnosis) -> D
     if not request.stored or request.method not in ("auto", "surrogate"):
         return "never"
     needed = (rough and "gradients" not in unexamined.inputs) or problem.density is not None
-    return "always" if needed else "at any sign" if rough else "at walls"
+    return (
+        "always" if needed else "at any sign" if rough and request.favours_density else "at walls"
+    )
 
 
 def select(problem: Problem, asked: str, stored: bool = False) -> Correction:
@@ -242,6 +254,4 @@ def select(problem: Problem, asked: str, stored: bool = False) -> Correction:
         result.method, {e.step for e in entries}, failures, untried, result.uses
     )
     notes, warnings = wording.remarks(problem, request, diagnosis, outcome)
-    for message in warnings:
-        warn(message)
-    return replace(result, notes=(*notes, *result.notes, *(f"warning: {w}" for w in warnings)))
+    return replace(result, notes=(*notes, *result.notes), warnings=tuple(warnings))

@@ -60,24 +60,28 @@ cdef inline void add_field(Py_ssize_t n, const double *shape, const double *weig
 cdef class Kinks:
     """Some points: (k, n) indices, and the components and the controls of (4, k, n) fields.
 
-    Step i is at `cuts[i]` in index `owners[i]`.
+    Step i is a cut in index `owners[i]`.
     """
 
     cdef const double[:, ::1] rising, falling
     cdef const double[:, :, ::1] along, controls
     cdef const Py_ssize_t[::1] owners
-    cdef const double[::1] at_cuts
 
-    def __init__(self, index, along, controls, owners, cuts):
+    def __init__(self, index, along, controls, owners):
         if not (along.shape == controls.shape == (FIELDS, *index.shape) and index.size
-                and owners.shape == cuts.shape and 0 <= owners.min() <= owners.max() < len(index)):
+                and 0 <= owners.min() <= owners.max() < len(index)):
             raise ValueError("the arrays differ in shape")
         rising = np.exp(np.clip(RATE * index, -FAR, FAR, order="C"))
-        self.rising, self.falling, self.at_cuts = rising, 1 / rising, np.exp(RATE * cuts)
+        self.rising, self.falling = rising, 1 / rising
         self.along, self.controls = np.ascontiguousarray(along), np.ascontiguousarray(controls)
         self.owners = owners
 
-    def moments(self, below, const double[::1] root not None):
+    cdef const double[::1] at(self, cuts):
+        if cuts.shape != (self.owners.shape[0],):
+            raise ValueError("the arrays differ in shape")
+        return np.exp(RATE * cuts)
+
+    def moments(self, cuts, below, const double[::1] root not None):
         """For each step, the Gram matrix of 1, its features and its row of `below`, times `root`."""
         cdef int n = self.rising.shape[1], size = SIZE + 2
         cdef Py_ssize_t step, j, f, i, row
@@ -86,12 +90,13 @@ cdef class Kinks:
         cdef const unsigned char[:, :] flags = below.view(np.uint8)
         cdef double[:, :, ::1] out = np.zeros((self.owners.shape[0], size, size))
         cdef double[:, ::1] x = np.empty((size, n)), shape = np.empty((3, n))
+        cdef const double[::1] at_cuts = self.at(cuts)
         cdef double one = 1
         x[0, :] = root
         with nogil:
             for step in range(self.owners.shape[0]):
                 j = self.owners[step]
-                shapes(n, &self.rising[j, 0], &self.falling[j, 0], self.at_cuts[step], &shape[0, 0])
+                shapes(n, &self.rising[j, 0], &self.falling[j, 0], at_cuts[step], &shape[0, 0])
                 for f in range(FIELDS):
                     row = 1 + f * SHAPES
                     for i in range(n):
@@ -106,7 +111,8 @@ cdef class Kinks:
         lower = out.base
         return lower + np.tril(lower, -1).swapaxes(1, 2)
 
-    def sums(self, const double[:, ::1] weights not None, const Py_ssize_t[::1] edges not None):
+    def sums(self, cuts, const double[:, ::1] weights not None,
+             const Py_ssize_t[::1] edges not None):
         """(len(edges) − 1, steps): the sums of each step's weighted features between edges."""
         cdef Py_ssize_t n = self.rising.shape[1], steps = self.owners.shape[0], step, j, f, i, batch
         if weights.shape[0] != steps or weights.shape[1] != SIZE:
@@ -115,11 +121,12 @@ cdef class Kinks:
             raise ValueError("the edges are not among the points")
         cdef double[:, ::1] out = np.zeros((edges.shape[0] - 1, steps)), shape = np.empty((3, n))
         cdef double[::1] each = np.empty(n)
+        cdef const double[::1] at_cuts = self.at(cuts)
         cdef double total
         with nogil:
             for step in range(steps):
                 j = self.owners[step]
-                shapes(n, &self.rising[j, 0], &self.falling[j, 0], self.at_cuts[step], &shape[0, 0])
+                shapes(n, &self.rising[j, 0], &self.falling[j, 0], at_cuts[step], &shape[0, 0])
                 each[:] = 0
                 for f in range(FIELDS):
                     add_field(n, &shape[0, 0], &weights[step, f * SHAPES], &self.along[f, j, 0],

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._chain.per_chain import kept_chains
 from .._chain.weights import are_sorted_points
+from .._types import Flags
 from .burn_in import burn_in
 from .run import Run, Trace, listed
 
@@ -41,7 +42,7 @@ def window(run: Run, drop: object, discard: float | None, thin: int) -> Run:
     kept = {number: trace for number, trace in kept.items() if number not in empty}
     if len(kept) < len(run.traces):
         notes.append(f"the {len(kept)} chains that are kept are numbered again from 0")
-    _require_support(kept, len(run.traces), "walker" if run.ensemble else "chain")
+    _require_support(run, kept)
 
     settings = dict(run.settings)
     if "proposal_cov" in settings:
@@ -94,11 +95,13 @@ def _cut(trace: Trace, start: int, thin: int) -> Trace:
     return replace(trace, rows=trace.rows | {"counts": counts}).take(counts > 0)
 
 
-def _require_support(kept: dict[int, Trace], total: int, unit: str) -> None:
-    outside = {
-        n: np.isneginf(trace.rows.get("log_density", [0.0])) & (trace.rows.get("weights", 1) > 0)
-        for n, trace in kept.items()
-    }
+def _outside(trace: Trace) -> Flags:
+    return np.isneginf(trace.rows.get("log_density", [0.0])) & (trace.rows.get("weights", 1) > 0)
+
+
+def _require_support(run: Run, kept: dict[int, Trace]) -> None:
+    total, unit = len(run.traces), "walker" if run.ensemble else "chain"
+    outside = {number: _outside(trace) for number, trace in kept.items()}
     if stuck := [number for number, flags in outside.items() if flags[-1]]:
         dropped = [number for number in range(total) if number in stuck or number not in kept]
         advice = (
@@ -107,9 +110,14 @@ def _require_support(kept: dict[int, Trace], total: int, unit: str) -> None:
         raise ValueError(
             f"{unit} {stuck[0]} never entered the support (its log density is -inf); {advice}"
         )
-    for number, flags in outside.items():
-        if flags.any():
-            raise ValueError(
-                f"{unit} {number} is outside the support (its log density is -inf) in "
-                f"{flags.sum():,} of the rows that are kept; discard more"
+    if late := [number for number, flags in outside.items() if flags.any()]:
+        entries = []
+        for trace in (run.traces[number] for number in late):
+            rows = np.flatnonzero(_outside(trace))[-1] + 1
+            entries.append(
+                int(trace.rows["counts"][:rows].sum() if "counts" in trace.rows else rows)
             )
+        raise ValueError(
+            f"{unit} {late[np.argmax(entries)]} started outside the support (its log density is "
+            f"-inf); pass discard={max(entries)} or more"
+        )

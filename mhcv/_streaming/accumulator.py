@@ -130,7 +130,7 @@ class Accumulator:
             sums = paper_sums(problem, proposal)
             proposal = _own_proposal(chain) if proposal is None else proposal
         else:
-            fit = Fit.of(problem, select(problem, method), on_trial=method == "auto")
+            fit = Fit.of(problem, select(problem, method).announced(), on_trial=method == "auto")
             if fit.control is not None and "proposals" in fit.needs:
                 proposal = _own_proposal(chain) if proposal is None else proposal
                 fit = replace(fit, control=fit.control.for_proposal(proposal))

@@ -77,10 +77,10 @@ def continued_sums(problem: Problem, method: str, goal: Goal) -> list[Sums]:
         for index, (sums, length) in enumerate(zip(known, draws.lengths, strict=True)):
             sums.add(draws.rows(index, slice(0, length)))
         return known
-    correction = select(problem, method)
+    correction = select(problem, method).announced()
     if method == "auto" and _bias_would_show(problem, correction, goal):
         note = f'a boundary may bias "{correction.method}" by too much for a run of this length'
-        correction = select(problem, "poisson")
+        correction = select(problem, "poisson").announced()
         correction = replace(correction, notes=(*correction.notes, note))
     fit, outputs = Fit.of(problem, correction, method == "auto"), problem.estimands.outputs
     tallies = [problem.estimands.emptied()] * len(draws.lengths)

@@ -107,7 +107,7 @@ def test_emcee_names_and_mistakes():
 def test_emcee_walkers_that_start_outside_the_support():
     with np.errstate(invalid="ignore"):
         sampler = run_emcee(300, lambda x: np.where(x[:, 0] > 1.3, log_gamma(x), -np.inf))
-    with pytest.raises(ValueError, match="is outside the support") as refusal:
+    with pytest.raises(ValueError, match="started outside the support") as refusal:
         Chain.from_emcee(sampler)
     Chain.from_emcee(sampler, discard=int(str(refusal.value).split("discard=")[1].split()[0]))
 
@@ -137,9 +137,7 @@ def test_emcee_walkers_are_dropped_before_the_checks():
     np.testing.assert_array_equal(chain.states[2], stored.states[:, 4])
     assert (chain.log_density.shape, chain.independent) == ((7, 50), False)
     stored.log_density[:4, 9] = -np.inf
-    with pytest.raises(
-        ValueError, match=r"walker 9 is outside the support.*4 of the rows.*discard"
-    ):
+    with pytest.raises(ValueError, match=r"walker 9 started outside.*discard=4"):
         Chain.from_emcee(stored, drop=[1, 3, 8])
 
 

@@ -59,7 +59,7 @@ def write_fixture():
     np.savez_compressed(FOLDER / f"format_{_PICKLE_FORMAT}.npz", **arrays)
 
 
-def inverted_as_recorded(read, p, cuts, shares, discrete):
+def inverted_as_recorded(read, p, cuts, shares, *others):
     """The recorded quantiles are those of the draws, at a level that is corrected in its odds."""
     share = np.clip(p + shares.shift, np.minimum(p, shares.error), np.maximum(p, 1 - shares.error))
     below, above = p**2 * (1 - share), (1 - p) ** 2 * share

@@ -260,7 +260,7 @@ def _outcome(problem: Problem, target: Target, fitted: FittedDensity, values: Va
     label = f"a density fitted to ±{fitted.misfit**0.5:.1g}"
     family = Family(
         (Candidate(control, Allowance(_COUPLING, tails, bias), label),),
-        estimands=partial(corrected, estimands, edges, below.reshape(edges.shape) / batching.total),
+        estimands=partial(corrected, edges, below.reshape(edges.shape) / batching.total),
     )
     log_mass = np.log(mass) + np.log(fitted.space.frame.spread).sum() + offsets[:, 0]
     scale = float(log_mass.mean())

@@ -4,7 +4,7 @@ Another control corrects the share of the draws below one cut, and takes a step 
 slope that the draws give. The fitted density corrects the share below every point, and needs none.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -99,11 +99,12 @@ class _CorrectedQuantiles(Quantiles):
         return report
 
 
-def corrected(estimands: Estimands, edges: Floats, below: Floats, used: Flags) -> Estimands:
+def corrected(edges: Floats, below: Floats, estimands: Estimands, used: Flags) -> Estimands:
     """The same estimands, which read the quantiles of the `used` columns from this function."""
     if (asked := _asked(estimands)) is None:
         return estimands
     old, own = asked
-    given = (getattr(old, each.name) for each in fields(old))
-    new = _CorrectedQuantiles(*given, edges, below, used[own].reshape(old.cuts.shape))  # type: ignore[call-arg]
+    new = _CorrectedQuantiles(
+        **vars(old), edges=edges, below=below, used=used[own].reshape(old.cuts.shape)
+    )
     return replace(estimands, members=tuple(new if m is old else m for m in estimands.members))

@@ -6,12 +6,15 @@ components of these two, which cancel what the components vary by at a cut.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol, runtime_checkable
 
 import numpy as np
+import scipy  # which loads its parts on first use
 
 from ..._diagnosis.diagnosis import Target
 from ..._error_bar import Allowance
+from ..._estimands import Estimands
 from ..._fitting.crossfit import held_out_sums, held_out_values
 from ..._fitting.layout import block_rows
 from ..._fitting.problem import Problem
@@ -23,12 +26,14 @@ from ..._threads import ordered_map
 from ..._types import Flags, Floats, Indices
 from ..control import Control
 from ..method import Candidate, Family
-from .steps import Steps, find_steps
+from .steps import Sides, Steps, find_steps
 
 # Added to the unit diagonal of each step's small regression.
 _RIDGE = 1e-7
 # States whose controls are formed at a time.
 _CHUNK = 1024
+# The distinct states that a step needs on each side.
+_FEWEST_STATES = 3 * kinks.FEATURES // 2
 
 
 @runtime_checkable
@@ -59,11 +64,12 @@ def _components(fields: Fields, steps: Steps, states: Floats, coefficients: Floa
 
 
 def _kernel(fields: Fields, steps: Steps, rows: Rows, coefficients: Floats) -> kinks.Kinks:
+    """The four fields of each index at these rows."""
     assert rows.gradients is not None
     along = _components(fields, steps, rows.states, coefficients)
     controls = coefficients.T @ fields.design(rows.states, rows.gradients)[1:]
     index = steps.indices(rows.states)
-    return kinks.Kinks(index, along, controls.reshape(along.shape), steps.owners, steps.cuts)
+    return kinks.Kinks(index, along, controls.reshape(along.shape), steps.owners)
 
 
 @saved_as("kinked fields")
@@ -88,7 +94,7 @@ class KinkedControl(Control):
             part = Rows(rows.states[at], gradients=rows.gradients[at])
             kernel = _kernel(self.fields, self.steps, part, self.coefficients)
             total[:, self.steps.columns] += kernel.sums(
-                self.weights, np.clip(edges - start, 0, len(part))
+                self.steps.cuts, self.weights, np.clip(edges - start, 0, len(part))
             )
         return total
 
@@ -143,37 +149,57 @@ class _Fitter:
         second = self.fields_for(components.reshape(-1, len(states)))
         return [np.hstack(both) for both in zip(first, second, strict=True)]
 
-    def weights(self, coefficients: list[Floats], below: Flags) -> Floats:
-        """(folds, steps, features): the regression of each indicator, without each fold."""
+    def regressions(self, coefficients: list[Floats], sides: Sides) -> tuple[Floats, Floats]:
+        """The (folds, steps, features) weights without each fold, and the (3, steps) shares."""
         root = np.sqrt(self.target.sample.subsample.weight)
 
         def moments(fold: int, at: slice) -> Floats:
-            kernel = _kernel(
-                self.solvers[fold].fields, self.steps, self._rows(at), coefficients[fold]
-            )
-            return kernel.moments(below[:, at], root[at])
+            fields = self.solvers[fold].fields
+            kernel = _kernel(fields, self.steps, self._rows(at), coefficients[fold])
+            pairs = zip(sides.cuts, sides.below[..., at], strict=True)
+            return np.array([kernel.moments(cuts, below, root[at]) for cuts, below in pairs])
 
-        grams = np.zeros((len(self.solvers), len(below), kinks.FEATURES + 2, kinks.FEATURES + 2))
+        grams = np.zeros((len(self.solvers), *sides.cuts.shape, *[kinks.FEATURES + 2] * 2))
         for fold, part in self._over_chunks(moments):
-            grams[fold] += part
-        grams = np.nan_to_num(grams.sum(axis=0) - grams, posinf=0, neginf=0)
-        gram, cross = grams[..., :-1, :-1], grams[..., :-1, -1:]
-        diagonal = np.einsum("...ii->...i", gram)
-        diagonal[:] = np.where(diagonal > 0, diagonal * (1 + _RIDGE), 1)
-        return np.asarray(np.linalg.solve(gram, cross)[..., 1:, 0])
+            grams[fold] += np.nan_to_num(part, posinf=0, neginf=0)
+        total, weights, left = grams.sum(axis=0), [], np.zeros(sides.cuts.shape)
+        for own in grams:
+            others = total - own
+            diagonal = np.einsum("...ii->...i", others)
+            diagonal[:] = np.where(diagonal > 0, diagonal * (1 + _RIDGE), 1)
+            fit = np.linalg.solve(others[..., :-1, :-1], others[..., :-1, -1:])[..., 1:, 0]
+            left += own[..., 0, -1] - np.sum(fit * own[..., 0, 1:-1], axis=-1)
+            weights.append(fit[0])
+        return np.array(weights), left / total[..., 0, 0]
+
+
+def _flanked(
+    steps: Steps, sides: Sides, shares: Floats, noise: float, estimands: Estimands, used: Flags
+) -> Estimands:
+    """The same estimands, which know the corrected shares on the flanks of the steps."""
+    gaps, rises = np.full((2, 2, estimands.width), np.nan)
+    scale, scores = estimands.outputs.scale[estimands.factors[:, 0]], scipy.special.ndtri(shares)
+    gaps[:, steps.columns] = (sides.levels[1:] - sides.levels[0]) * scale[steps.columns]
+    rises[:, steps.columns] = np.where(used[steps.columns], scores[1:] - scores[0], np.nan)
+    pairs = zip(estimands.members, estimands.groups, strict=True)
+    return replace(
+        estimands,
+        members=tuple(each.flanked(gaps[:, own], rises[:, own], noise) for each, own in pairs),
+    )
 
 
 def kinked_families(
     problem: Problem, target: Target, solvers: Sequence[Solver], smooth: Candidate
 ) -> Iterator[Family]:
     """A family for any columns that are steps, from the fields that gave the `smooth` candidate."""
-    if (found := find_steps(problem, target.sample, kinks.FEATURES)) is None:
+    if (found := find_steps(problem, target.sample, _FEWEST_STATES)) is None:
         return
-    (steps, below), estimands = found, problem.estimands
+    (steps, sides), estimands = found, problem.estimands
     fitter = _Fitter(target, solvers, steps, problem.threads)
     coefficients = fitter.coefficients()
     jumps = np.diff(estimands.columns(problem.ends), axis=0)[0]
-    weights = fitter.weights(coefficients, below) * jumps[steps.columns, None]
+    weights, shares = fitter.regressions(coefficients, sides)
+    weights *= jumps[steps.columns, None]
     controls = [
         KinkedControl(solver.fields, steps, b, w, estimands.width)
         for solver, b, w in zip(solvers, coefficients, weights, strict=True)
@@ -193,7 +219,9 @@ def kinked_families(
     allowance = Allowance(
         coupling * served, tails * served, (smooth.allowance.bias_bound + placing) * served
     )
+    thinning = problem.batching.total / target.sample.subsample.weight.sum()
     yield Family(
         (Candidate(sums, allowance, f"{smooth.label}, kinked"),),
-        lambda shares: replace(controls[0], weights=weights[0] * shares[0, steps.columns, None]),
+        lambda part: replace(controls[0], weights=weights[0] * part[0, steps.columns, None]),
+        estimands=partial(_flanked, steps, sides, shares, np.sqrt(thinning)),
     )

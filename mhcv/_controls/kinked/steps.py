@@ -13,6 +13,8 @@ from ..._types import Flags, Floats, Indices
 
 # An index that puts this share of the draws on the wrong side of the median can gain little.
 _MOST_MISPLACED = 0.1
+# The flanks of a step, in normal scores: beyond most plain errors, and near enough for a parabola.
+_FLANK = 0.2
 
 
 @saved_as("steps")
@@ -64,29 +66,51 @@ def _directions(sample: Sample, values: Floats, low: Flags) -> tuple[Floats, Flo
     return best, least
 
 
-def find_steps(problem: Problem, sample: Sample, fewest: int) -> tuple[Steps, Flags] | None:
-    """Those with so many of the sample's states on each side; and which states are below each."""
+@dataclass(frozen=True)
+class Sides:
+    """Of the sample's states, at each step and then on its lower and its upper flank."""
+
+    levels: Floats  # (3, steps): of the output, in standard units
+    cuts: Floats  # the same of the index
+    below: Flags  # (3, steps, n)
+
+    @classmethod
+    def of(cls, values: Floats, index: Floats, owners: Indices, levels: Floats) -> "Sides":
+        """From the (k, n) outputs and their indices. A cut has the same rank as its level."""
+        every, cuts = np.empty((2, 3, len(levels)))
+        for j, (own, ranked) in enumerate(zip(np.sort(values), np.sort(index), strict=True)):
+            at, places = owners == j, np.arange(len(own))
+            scores = scipy.special.ndtri(own.searchsorted(levels[at], "right") / len(own))
+            ranks = scipy.special.ndtr(scores + _FLANK * np.array([[-1], [1]])) * len(own)
+            every[:, at] = np.vstack([levels[at], np.interp(ranks - 1 / 2, places, own)])
+            cuts[:, at] = np.interp(every[:, at], own, ranked)
+        return cls(every, cuts, values[owners] <= every[..., None])
+
+
+def find_steps(problem: Problem, sample: Sample, fewest: int) -> tuple[Steps, Sides] | None:
+    """Those that an index follows, with so many of the sample's states on each side."""
     estimands, values = problem.estimands, sample.values.T
     binary = ((values == problem.ends[0, :, None]) | (values == problem.ends[1, :, None])).all(1)
     owners, second = estimands.factors.T
     middles = np.where(binary, estimands.outputs.standard(problem.ends).mean(axis=0), np.nan)
     levels = np.where(binary[owners] & (second < 0), middles[owners], estimands.thresholds)
-    columns = np.flatnonzero(np.isfinite(levels))
-    below = estimands.outputs.standard(sample.values).T[owners[columns]] <= levels[columns, None]
-    kept = np.minimum(below.sum(axis=1), (~below).sum(axis=1)) >= fewest
-    if not kept.any():
+    if not len(columns := np.flatnonzero(np.isfinite(levels))):
+        return None
+    standard = estimands.outputs.standard(sample.values).T
+    below = standard[owners[columns]] <= levels[columns, None]
+    if not (kept := np.minimum(below.sum(axis=1), (~below).sum(axis=1)) >= fewest).any():
         return None
 
     # Each output's index is chosen at its most even step.
     columns, below = columns[kept], below[kept]
     order = np.argsort(np.abs(below.mean(axis=1) - 1 / 2), kind="stable")
     outputs, even = np.unique(owners[columns[order]], return_index=True)
-    low = below[order[even]]
-    directions, misplaced = _directions(sample, values[outputs], low)
-    followed = misplaced < _MOST_MISPLACED * 4 * low.var(axis=1)
-    if not (kept := np.isin(owners[columns], outputs[followed])).any():
+    directions, misplaced = _directions(sample, values[outputs], low := below[order[even]])
+    if not (followed := misplaced < _MOST_MISPLACED * 4 * low.var(axis=1)).any():
         return None
-    columns, below, directions = columns[kept], below[kept], directions[followed]
-    own, ranked = outputs[followed].searchsorted(owners[columns]), np.sort(directions @ sample.z)
-    cuts = ranked[own, below.sum(axis=1) - np.array([[1], [0]])].mean(axis=0)
-    return Steps(sample.frame.center, directions @ sample.frame.whiten, columns, own, cuts), below
+    outputs, directions = outputs[followed], directions[followed]
+    columns = columns[np.isin(owners[columns], outputs)]
+    own = outputs.searchsorted(owners[columns])
+    sides = Sides.of(standard[outputs], directions @ sample.z, own, levels[columns])
+    frame = sample.frame
+    return Steps(frame.center, directions @ frame.whiten, columns, own, sides.cuts[0]), sides
