@@ -41,7 +41,7 @@ class Flanks(NamedTuple):
     noise: float  # of those shares, over that of the share at the cut
 
     def stepped(self, step: Floats, error: Floats) -> tuple[Floats, Floats]:
-        """How far a step in normal scores goes along a parabola, and that distance's relative error."""
+        """How far a step in normal scores goes along a parabola, and the relative error of that."""
         (below, above), span = self.gaps / self.rises, self.rises[1] - self.rises[0]
         slope = below + (above - below) * (step - self.rises[0]) / span
         # The next term is about the square of the last.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ def _guarded(totals: Totals) -> tuple[Averages, Totals]:
 
 
 def _missing(every: Sequence[str], missing: Flags) -> list[str]:
-    names = [every[j] for j in np.flatnonzero(missing)]
+    names = list(compress(every, missing))
     message = (
         f"{listed(names)} {'are' if len(names) > 1 else 'is'} NaN or infinite at some draws, and "
         "so not estimated; a mean over only the other draws would be a biased one"

@@ -145,7 +145,7 @@ def estimate(
         blocks = (
             [(choice.chain, choice.f)]
             if covariance or density is not None
-            else choice.blocks(2 + np.size(quantiles))
+            else choice.blocks(2 + np.size(() if quantiles is None else quantiles))
         )
         totals = (totals_of(part, method, f=own, **options) for part, own in blocks)
         return choice.named(conclude(totals))

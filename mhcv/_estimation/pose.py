@@ -163,7 +163,9 @@ def pose(
         layout = Layout.of(
             draws.lengths, max(draws.dim, len(outputs)), draws.independent, copies(draws)
         )
-        columns = (2 + np.size(request.quantiles)) * len(outputs)
+        columns = (2 + np.size(request.quantiles if request.quantiles is not None else ())) * len(
+            outputs
+        )
         size = _COPIES * 8 * columns * int(layout.batching.starts[-1])
         require(size, f"estimating {len(outputs):,} outputs together", "name fewer rows with only=")
         weighted = replace(layout, weights=draws.all_weights)

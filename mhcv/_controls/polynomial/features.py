@@ -25,8 +25,8 @@ _DRAWS_PER_LINEAR_FEATURE = 1.25
 _HUBS = 3
 # In those few coordinates alone, higher degrees cost next to nothing.
 _CORE_DEGREE = 4
-# A chain with gradients gets that degree in full up to this dimension, where it takes 69 features.
-_MOST_CORE = 4
+# A chain with gradients gets that degree in full if it has so many distinct draws for each feature.
+_DRAWS_PER_QUARTIC = 6.0
 
 
 def _least_linear(frame: Frame, z: Floats, gradients: Floats) -> tuple[int, ...]:
@@ -60,7 +60,7 @@ class Features:
             raise UnsuitableError("there are too few distinct draws for its fit")
         hubs = () if gradients is None else _least_linear(frame, sample.z, gradients)
         options = [cls(frame, degree) for degree in range(1, _HIGHEST_DEGREE + 1)]
-        if hubs and frame.dim <= _MOST_CORE:
+        if hubs and _DRAWS_PER_QUARTIC * basis_size(frame.dim, _CORE_DEGREE) <= draws:
             options.append(cls(frame, _CORE_DEGREE))
         if frame.dim > 3:
             options += [cls(frame, 1, True), cls(frame, 1, True, (), True)]
