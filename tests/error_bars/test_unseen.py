@@ -68,10 +68,13 @@ def test_quantiles_that_a_density_corrects_keep_their_name():
 
 def test_the_controls_of_each_summary_are_data():
     x = np.random.default_rng(0).standard_normal((3000, 2))
-    result = mhcv.summary(mhcv.Chain(x, log_density=normal(x), gradients=-x))
-    methods = {name: [use.method for use in uses] for name, uses in result.controls.items()}
-    assert methods == {"mean": ["stein"], "sd": ["stein"], "quantiles": ["surrogate"]}
-    assert "for quantiles, surrogate" in str(result)
+    result = mhcv.summary(mhcv.Chain(x, gradients=-x))
+    assert {use.method for uses in result.controls.values() for use in uses} == {"stein"}
+    kinked = {
+        name: any("kinked" in use.label for use in uses) for name, uses in result.controls.items()
+    }
+    assert kinked == {"mean": False, "sd": False, "quantiles": True}
+    assert "for quantiles, stein" in str(result)
 
 
 def test_a_stream_allows_for_a_wall_that_its_pilot_could_not_see():

@@ -212,9 +212,7 @@ def kinked_families(
     tails = frontier.tails(problem, held_out_values(problem, held_out, *frontier.at), sums)
     # An output that is itself an indicator has its cut somewhere between two draws.
     placing = np.abs(jumps) * problem.typical_error**2 * np.isnan(estimands.thresholds)
-    coupling = np.median(
-        np.broadcast_to(smooth.allowance.coupling, estimands.width)[estimands.means]
-    )
+    coupling = np.broadcast_to(smooth.allowance.coupling, estimands.width)[estimands.factors[:, 0]]
     served = np.isin(np.arange(estimands.width), steps.columns)
     allowance = Allowance(
         coupling * served, tails * served, (smooth.allowance.bias_bound + placing) * served
