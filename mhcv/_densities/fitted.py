@@ -15,6 +15,7 @@ from .frame import Frame
 from .mixture import Mixture
 from .network import Network
 from .nodes import PILOT_NODES, Nodes, cubes, resampled
+from .observations import weights_in_fit
 from .region import Region
 
 # Gaussians in a mixture, points that fit those, and nodes for each entry of their covariances.
@@ -65,6 +66,14 @@ class Seen:
     part: Indices
     group: Indices  # which unknown constant the value has
     weight: Floats  # in the fit
+    reference: Floats  # for each group: a typical value
+
+    def joined(self, u: Floats, values: Floats, part: Indices) -> "Seen":
+        """With more points, which have the first group's constant."""
+        at = (weight := weights_in_fit(values - self.reference[0])) > 0
+        old = self.u, self.values, self.part, self.group, self.weight
+        new = u[:, at], values[at], part[at], 0 * part[at], weight[at]
+        return Seen(*map(np.hstack, zip(old, new, strict=True)), reference=self.reference)  # type: ignore[misc, call-arg]
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,12 @@ _LEAST_LOG_WEIGHT = -12.0
 _BLOCK = 1 << 15
 
 
+def weights_in_fit(values: Floats) -> Floats:
+    """For log densities less their reference. A point of weight zero is left out."""
+    log_weight = _WEIGHT_POWER * np.minimum(values, 0)
+    return np.where(log_weight > _LEAST_LOG_WEIGHT, np.exp(log_weight), 0.0)
+
+
 def has_differences(draws: Draws) -> bool:
     """A symmetric proposal's log ratio is the change in the log density."""
     return draws.law is not None and draws.law.symmetric and draws.has("log_ratio")
@@ -71,7 +77,7 @@ class Observations:
         points = draws.take("proposals" if proposed else "states", *subsample.at)
         if proposed:
             values += draws.take("log_ratio", *subsample.at)
-        log_weight = _WEIGHT_POWER * np.minimum(values, 0)
-        keep = (log_weight > _LEAST_LOG_WEIGHT) & np.isfinite(values + points.sum(axis=1))
-        subsample = replace(subsample, weight=np.exp(log_weight)).kept(keep)
+        weight = weights_in_fit(values)
+        keep = (weight > 0) & np.isfinite(values + points.sum(axis=1))
+        subsample = replace(subsample, weight=weight).kept(keep)
         return cls(subsample, points[keep], values[keep], groups, reference)

@@ -125,6 +125,18 @@ def _outlying(z: Floats, values: Floats) -> Floats:
     return np.asarray((1 + np.minimum(*ranks)) ** -0.5)
 
 
+def refitted(
+    problem: Problem, sample: Sample, first: FittedDensity, fitted: FittedDensity, seen: Seen
+) -> FittedDensity:
+    """A fit that goes on from `fitted`, on more points than the `first`, and with no cut."""
+    values = seen.values - seen.reference[seen.group]
+    z, groups = first.space.whiten @ seen.u, first.offsets.shape[1]
+    training = _Training(problem, sample, seen, z, values, groups, first.part_of_fold, first.seed)
+    bends = max(len(fitted.networks[0].inner), training.bends(_SECOND_WORK))
+    networks, offsets = training.networks(bends, fitted.networks)
+    return replace(first, seen=seen, networks=networks, offsets=offsets).capped_by(first.mixture)
+
+
 def fit_density(problem: Problem, sample: Sample, discrete: Flags) -> FittedDensity:
     """The fit inside the declared bounds."""
     if problem.draws.dim > _MOST_DIM:
@@ -143,6 +155,7 @@ def fit_density(problem: Problem, sample: Sample, discrete: Flags) -> FittedDens
         np.repeat(part_of_fold, np.diff(rows.folds)),
         group,
         rows.weight,
+        observed.reference,
     )
     # The ranks do not change with the units, and differ between runs, as their errors then do.
     seed = zlib.crc32(np.argsort(observed.values[:64], kind="stable").astype("<i8").tobytes())

@@ -23,8 +23,8 @@ from .support import Support, effects
 from .survey import Survey
 
 if TYPE_CHECKING:
-    from .._densities.fitted import FittedDensity
-    from .probes import Probing
+    from .._densities.fitted import FittedDensity, Seen
+    from .exploration import Exploration
 
 # When a density is fitted to find the walls.
 Density: TypeAlias = Literal["always", "at any sign", "at walls", "never"]
@@ -35,6 +35,8 @@ DENSITY_INPUTS = frozenset({"gradients", "log_density"})
 _COARSE = 0.5
 # A wall whose normal has this cosine with that of a limit is the limit itself, which is curved.
 _ALIGNED = 0.9
+# The least hidden share that is worth a line, and the visits that a missed region is short of.
+_SHOWN, _VISITS = 1e-4, 5
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,11 @@ class Target:
     neck: Neck | None  # one that was missed
     surrogates: list[Surrogates]  # the polynomials that stood in for gradients, if any did
     density: "FittedDensity | None" = None  # cut at the walls, if it was fitted to find them
-    probing: "Probing | None" = None
+    exploration: "Exploration | None" = None
+    hidden: float = 0.0  # the share of that density which the exploration found behind a wall
+    missed: float = (
+        0.0  # the share of the posterior that it found and the chain did not, if notable
+    )
     mismatch: float = 0.0  # a bias, too small to veto an input, from their disagreement
     blocked: bool = False  # a wall is too near for any control that runs on through it
 
@@ -102,28 +108,49 @@ def _wall_findings(problem: Problem, target: Target) -> list[Finding]:
         Kind.WALL: [] if short else edges,
         Kind.HOLE: [names[j] for j in support.holes[0]] or [""] if support.holes else [],
     }
-    hidden = target.probing.hidden if target.probing else 0.0
     findings = [Finding(kind, tuple(dict.fromkeys(at))) for kind, at in kinds.items() if at]
-    return findings + [Finding(Kind.HIDDEN, size=hidden)] * bool(hidden)
+    shares = {Kind.HIDDEN: target.hidden * (target.hidden >= _SHOWN), Kind.MISSED: target.missed}
+    return findings + [Finding(kind, size=size) for kind, size in shares.items() if size]
 
 
 def _with_density(problem: Problem, target: Target, survey: Survey) -> Target:
     """A fitted density shows walls far better than scores do, and new evaluations better still."""
     from .._densities.training import fit_density  # which is slow to import
-    from .probes import Probing
 
-    fitted = fit_density(problem, target.sample, target.columns.discrete)
-    support, fitted = survey.by_density(fitted)
+    uncut = fit_density(problem, target.sample, target.columns.discrete)
+    support, fitted = survey.by_density(uncut)
     if fitted.misfit > tuned.POOR_FIT:  # the mass that it has beyond the draws is its own error
         support = replace(target.support, unseen=np.maximum(support.unseen, target.support.unseen))
-    if problem.density is None:
-        return replace(target, density=fitted, support=support)
+    target = replace(target, density=fitted, support=support)
+    return target if problem.density is None else _explored(problem, target, survey, uncut)
+
+
+def _explored(problem: Problem, target: Target, survey: Survey, uncut: "FittedDensity") -> Target:
+    """What the draws could not rule out is settled by new points, and only those leave a doubt."""
+    from .._densities.training import refitted
+    from .exploration import explore
+
     if target.columns.derived.any():
         raise UnsuitableError("some columns of the states follow from the others")
-    probing = Probing.of(problem, fitted)
-    unseen = np.maximum(tuned.WALL_SHARE * support.misplaced, probing.unseen)
-    support = replace(support, holes=(), leak=0.0, unseen=unseen, mass=probing.unseen)
-    return replace(target, density=fitted, probing=probing, support=support)
+    assert target.density is not None
+    supports = {id(target.density): target.support}
+
+    def refit(start: "FittedDensity", seen: "Seen") -> "FittedDensity":
+        support, fitted = survey.by_density(refitted(problem, target.sample, uncut, start, seen))
+        supports[id(fitted)] = support
+        return fitted
+
+    found, fitted = explore(problem, target.sample, target.density, refit)
+    support, hidden, unseen = supports[id(fitted)], found.hidden(fitted), found.unseen(fitted)
+    reach = np.abs(found.u).max(axis=0, initial=1) ** problem.estimands.degrees.clip(1)[:, None]
+    crossing = np.maximum(support.crossing, reach @ hidden)
+    support = replace(support, holes=(), abrupt=(), leak=0.0, missed=0.0, crossing=crossing)
+    support = replace(support, unseen=unseen * np.ones_like(crossing), mass=unseen)
+    # Mass is missed if the chain should have been there several times.
+    missed = found.missed.sum()
+    missed *= missed * found.effective > _VISITS and missed > 2 * np.linalg.norm(found.missed)
+    shares = {"hidden": float(hidden.sum()), "missed": float(missed / (1 + missed))}
+    return replace(target, density=fitted, support=support, exploration=found, **shares)  # type: ignore[arg-type]
 
 
 def _with_thin_necks(
@@ -188,7 +215,7 @@ def _surveyed(
     support = _with_thin_necks(problem, sample, target.support, [] if neck else narrowing)
     bias = max((wall.bias for wall in support.walls), default=0.0)
     blocked = bias > tuned.BEARABLE * problem.typical_error or bool(support.holes)
-    blocked |= bool(target.probing and target.probing.hidden)
+    blocked |= target.hidden > tuned.BEARABLE * problem.typical_error**2 or target.missed > 0
     return replace(target, support=support, blocked=blocked), obstacle
 
 
@@ -205,10 +232,15 @@ def _examined(problem: Problem, found: Diagnosis, density: Density) -> Diagnosis
             return found.finding(Finding(fault), vetoes=DENSITY_INPUTS)
         if fault is Kind.JUMP:  # what stands in for the gradients has tails of its own
             found = found.finding(Finding(fault), vetoes=["gradients"])
-            target, obstacle = _surveyed(problem, replace(sample, gradients=None), columns, density)
+            sample = replace(sample, gradients=None)
+            if target.exploration is None:
+                target, obstacle = _surveyed(problem, sample, columns, density)
+            else:  # its evaluations are spent
+                surrogates = fit_surrogates(problem, columns.arguments)
+                target = replace(target, sample=sample, surrogates=surrogates, neck=None)
     if target.neck is not None:
         found = found.finding(Finding(Kind.NECK, (target.neck.name,), target.neck.side))
-    elif target.probing is None and is_narrow(problem, target):
+    elif target.exploration is None and is_narrow(problem, target):
         return found.finding(Finding(Kind.NARROW), vetoes=DENSITY_INPUTS)
     return replace(
         found.finding(*_wall_findings(problem, target)), target=target, obstacle=obstacle

@@ -19,6 +19,7 @@ class Kind(Enum):
     BOUND = auto()  # the draws come near declared bounds
     HOLE = auto()  # a region that no flat wall cuts off holds no draw
     HIDDEN = auto()  # new evaluations found this share of the fitted mass behind a wall
+    MISSED = auto()  # they found this share of the posterior where the chain has not been
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,10 @@
-"""The user's own density at points from the fitted one, which exposes any hole, corner or wall.
-
-With w = π̃/π at any scale, the overlap π π̃ / (π + π̃) is a density that is zero wherever either is.
-It is π times b = 2w / (1 + w), and π̃ times a = 2 / (1 + w), both of them bounded. So it takes the
-place of π̃ in the control: b weights the draws, and a, at the new points, gives its means.
-"""
+"""Calls of the user's own density."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
 from .._densities.fitted import FittedDensity
-from .._densities.nodes import LONGEST_NET, resampled
 from .._fitting.problem import Problem
 from .._types import Floats
 
@@ -19,21 +12,8 @@ from .._types import Floats
 _CHECKED = 8
 # They may differ by this, and by this share of the value, which is rounding to six digits.
 _TOLERANCE, _RELATIVE_TOLERANCE = 0.02, 1e-5
-# Nodes for each new point, from which those are chosen.
-_NODES_A_POINT = 8
-# A point whose log density is this far below the fitted one, which no chain would ever reach.
-_BEHIND_A_WALL = 20.0
-
-
-@dataclass(frozen=True)
-class Probes:
-    """The new points of one part."""
-
-    u: Floats
-    weight: Floats  # under π̃
-    excess: Floats  # a − 1
-    hidden: float  # the mass of π̃ that is behind a wall
-    unseen: float  # the bias, in sds, from a wall just beyond them in a typical coordinate
+# Points in one call: enough for a pool or a vectorised density, and few enough for a progress bar.
+_BATCH = 256
 
 
 def _called(problem: Problem, states: Floats) -> Floats:
@@ -75,45 +55,27 @@ def _checked_shifts(problem: Problem, fitted: FittedDensity) -> tuple[Floats, in
     return shifts, len(draw)
 
 
-def _probe(problem: Problem, fitted: FittedDensity, part: int, count: int, offset: float) -> Probes:
-    """`count` new points. log π̃ + offset is fitted to the user's density."""
-    rng = fitted.rng(4, part)
-    wanted = 1 << int(np.ceil(np.log2(_NODES_A_POINT * count)))
-    nodes = fitted.nodes(min(wanted, LONGEST_NET), rng, part)
-    # Walls hide in the tails, so a point is favoured by the root of the mass that is further out.
-    order = np.argsort(nodes.level, kind="stable")
-    favour = np.maximum(np.cumsum(nodes.weight[order]), count**-2.0) ** -0.5
-    at, times = np.unique(resampled(nodes.weight[order] * favour, count, rng), return_counts=True)
-    u, weight = nodes.u[:, order[at]], times / favour[at]
-    log_w = nodes.level[order[at]] + offset - _called(problem, fitted.space.states(u))
-    weight /= weight.sum()
-    ends = (side * nodes.u * (side * nodes.u > (side * u).max(1)[:, None]) for side in (1, -1))
-    unseen = float(np.mean([each @ nodes.weight for each in ends]))
-    hidden = float(weight @ (log_w > _BEHIND_A_WALL))
-    return Probes(u, weight, 2 * expit(-log_w) - 1, hidden, unseen)
-
-
 @dataclass(frozen=True)
-class Probing:
-    """The new points of every part."""
+class Probe:
+    """The density at points u, with the constant of the first group of recorded values."""
 
-    parts: list[Probes]
-    offsets: Floats  # in the place of `FittedDensity.offsets`
+    problem: Problem
+    fitted: FittedDensity
+    shifts: Floats  # what each group's constant is below the first's
+    constant: float
+    budget: int  # the calls that are left after the check
 
     @classmethod
-    def of(cls, problem: Problem, fitted: FittedDensity) -> "Probing":
+    def checked(cls, problem: Problem, fitted: FittedDensity, fewest: int) -> "Probe":
         shifts, used = _checked_shifts(problem, fitted)
-        offsets = fitted.offsets[:, :1] + shifts[0] - shifts
-        count = (problem.evaluations - used) // len(offsets)
-        if count < 2:
-            raise ValueError(f"evaluations must be at least {used + 2 * len(offsets)} here")
-        levels = enumerate(offsets[:, 0] + shifts[0])
-        return cls([_probe(problem, fitted, part, count, level) for part, level in levels], offsets)
+        if problem.evaluations < used + fewest:
+            raise ValueError(f"evaluations must be at least {used + fewest} here")
+        return cls(problem, fitted, shifts - shifts[0], shifts[0], problem.evaluations - used)
 
-    @property
-    def hidden(self) -> float:
-        return sum(each.hidden for each in self.parts) / len(self.parts)
-
-    @property
-    def unseen(self) -> float:
-        return min(each.unseen for each in self.parts)
+    def __call__(self, u: Floats) -> Floats:
+        states, levels = self.fitted.space.states(u), [np.empty(0)]
+        self.problem.progress.restart(len(states), "evaluating the density", "points")
+        for start in range(0, len(states), _BATCH):
+            levels.append(_called(self.problem, states[start : start + _BATCH]))
+            self.problem.progress.add(len(levels[-1]))
+        return np.concatenate(levels) - self.constant

@@ -87,7 +87,9 @@ def _integral(problem: Problem) -> tuple[float, float, list[str], list[str]]:
     mcse = float(error_bar(batching, sums / mean, plain, allowance).mcse[0])
     if not np.isfinite(np.log(mean) + mcse):
         raise UnsuitableError("its weights at the draws overflow")
-    if is_contradicted(problem, only.sums, only.allowance, unseen_ends(problem)):
+    if not diagnosis.target.missed and is_contradicted(
+        problem, only.sums, only.allowance, unseen_ends(problem)
+    ):
         vetoes.append(Finding(Kind.CONTRADICTION))
     warnings = [f"the draws may not be from this density: {in_words(each)}" for each in vetoes]
     if diagnosis.target.columns.derived.any():

@@ -93,6 +93,10 @@ def is_valid(method: Method, diagnosis: Diagnosis) -> bool:
 
 def plan(diagnosis: Diagnosis, request: Request) -> tuple[Step, ...]:
     steps: list[Step] = []
+    if diagnosis.target is not None and diagnosis.target.missed:  # no other method knows of it
+        return tuple(
+            Step(name, method, worst=0.0) for name, method in methods() if method.integrates
+        )
     for name, method in methods():
         if name == "paper" or not (is_valid(method, diagnosis) and method.suits(diagnosis)):
             continue

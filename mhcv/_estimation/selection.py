@@ -164,7 +164,7 @@ def _weigh(
         unseen,
         allowance,
         WeightedSum.of(controls) if len(controls) == len(used) else None,
-        not exposed,
+        not exposed or bool(target and target.missed),  # the plain means are then the biased ones
         tuple(note for each in entries for note in each.family.notes),
         estimands,
         uses,

@@ -27,6 +27,8 @@ _WORDS = {
     "output: {names}",
     Kind.ROUNDED: "the log densities have too few digits to be used; to gain, record more",
     Kind.HIDDEN: "density= found {size:.2%} of the fitted mass behind a wall, and allows for it",
+    Kind.MISSED: "density= found about {size:.1%} of the posterior where the chain has not been. "
+    "The results include it, but the plain ones do not; start some chains there",
     Kind.AMBIGUOUS: "the draws cannot tell which of {names} is derived from the other columns, and "
     "the readings differ by a Jacobian; pass the sampler's own coordinates as states, and the rest "
     "as values",
@@ -54,7 +56,7 @@ _WORDS = {
 }
 _NOTES = {Kind.DISCRETE, Kind.DERIVED, Kind.ROUNDED, Kind.HIDDEN}
 VETOES = {Kind.AMBIGUOUS, Kind.MISMATCH, Kind.JUMP, Kind.NARROW, Kind.CONTRADICTION}
-WARNINGS = {Kind.NECK, Kind.UNEXPLORED}
+WARNINGS = {Kind.MISSED, Kind.NECK, Kind.UNEXPLORED}
 
 
 @dataclass(frozen=True)

@@ -110,7 +110,7 @@ def test_a_stream_of_the_pilot_has_its_allowances(name, allowance):
     stored, stream = mhcv.estimate(chain), feed(mhcv.Accumulator.from_pilot(chain), chain)
     np.testing.assert_allclose(stream.result().mcse, stored.mcse, rtol=0.4)
     fit = stream._sums.fit
-    stream._sums.fit = replace(fit, unseen=replace(fit.unseen, smooth=True))
+    stream._sums.fit = replace(fit, unseen=replace(fit.unseen, smooth=True, missed=0.0))
     whole = stream.result().mcse
     fit = stream._sums.fit
     stream._sums.fit = replace(fit, allowance=replace(fit.allowance, **{allowance: 0.0}))

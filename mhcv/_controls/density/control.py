@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.special import expit, ndtri, stdtrit
+from scipy.special import ndtri, stdtrit
 
 from ... import _calibration as tuned
 from ..._densities.fitted import CLOSE, FittedDensity, refuse_misfit
@@ -22,7 +22,7 @@ from ..._fitting.problem import Problem
 from ..._fitting.subsample import run_starts
 from ..._native.mixture import weights_below
 from ..._threads import ordered_map
-from ..._types import Floats
+from ..._types import Floats, Indices
 from ..method import Candidate, Family
 from ..polynomial.surrogate import on_densities
 from .quantiles import corrected, edges_of
@@ -135,10 +135,24 @@ def _centred(sums: Floats, means: Floats) -> Floats:
     return np.concatenate([sums[..., :1], sums[..., 1:] - sums[..., :1] * means], axis=-1)
 
 
+def _weights(
+    target: Target, fitted: FittedDensity, part: int, u: Floats, at: tuple[int | Indices, Indices]
+) -> Floats:
+    """w = π̃ / π at some draws. Where new points share in the sample, it is that much nearer 1."""
+    level, group = fitted.draws.take("log_density", *at), fitted.groups[at[0]]
+    if (found := target.exploration) is None:
+        log_w = fitted.log_density(part, u) + fitted.offsets[part, group] - level
+        return np.asarray(np.exp(np.where(level > -np.inf, log_w, -np.inf)))
+    level = level + found.shifts[group]
+    excess = np.expm1(fitted.log_density(part, u) + fitted.offsets[part, 0] - level)
+    trust = found.trust(u, level)
+    return np.asarray(1 + np.where(trust > 0, trust * excess, 0))
+
+
 def _weighted_sums(
-    problem: Problem, fitted: FittedDensity, integrand: _Integrand, offsets: Floats, threads: int
+    problem: Problem, target: Target, fitted: FittedDensity, integrand: _Integrand, threads: int
 ) -> tuple[Floats, Floats, Floats]:
-    """The batch sums of w and of w times each column; with probes, b takes the place of w.
+    """The batch sums of w and of w times each column.
 
     Then the sums of w below the edges for each part and group, and the draws below the edges.
     """
@@ -152,13 +166,7 @@ def _weighted_sums(
         if (weights := draws.weights(block.chain, block.draws)) is not None:
             repeats = np.add.reduceat(weights, starts[:-1])
         u, at = fitted.space.points(states), (block.chain, block.draws.start + starts[:-1])
-        log_w = fitted.log_density(part, u) + offsets[part, fitted.groups[block.chain]]
-        log_w -= draws.take("log_density", *at)
-        w = (
-            np.exp(log_w + np.log(repeats))
-            if problem.density is None
-            else 2 * expit(log_w) * repeats
-        )
+        w = _weights(target, fitted, part, u, at) * repeats
         values, edges = integrand.values(part, u, states), np.searchsorted(starts, block.edges)
         total = np.zeros((len(edges) - 1, integrand.scored))
         total[:, 0] = np.add.reduceat(w, edges[:-1])
@@ -175,7 +183,7 @@ def _weighted_sums(
 
     batches = np.zeros((layout.batching.starts[-1], integrand.scored))
     weighted, plain = (
-        np.zeros((*offsets.shape, integrand.edges.size)),
+        np.zeros((*fitted.offsets.shape, integrand.edges.size)),
         np.zeros(integrand.edges.size),
     )
     for block, each in zip(layout.blocks, ordered_map(sums, layout.blocks, threads), strict=True):
@@ -198,50 +206,54 @@ def _at_frontier(
     problem: Problem, target: Target, fitted: FittedDensity, values: Values, means: Floats
 ) -> Floats:
     """The control at the outermost draws, where a weight beyond 2 would be the fit's own fault."""
-    chain, draw = at = target.support.frontier.at
+    at = target.support.frontier.at
     states, part = (
         problem.draws.take("states", *at),
         fitted.part_of_fold[problem.layout.fold_of(*at)],
     )
     u, parts = fitted.space.points(states), range(len(fitted.networks))
-    log_w = np.choose(part, [fitted.log_density(k, u) for k in parts])
-    log_w += fitted.offsets[part, fitted.groups[chain]] - fitted.draws.take(
-        "log_density", chain, draw
-    )
+    w = np.choose(part, [_weights(target, fitted, k, u, at) for k in parts])
     followed = np.choose(part[:, None], [values(k, u, states) for k in parts])
-    return np.asarray(
-        np.minimum(np.exp(log_w), 2)[:, None] * (means - problem.estimands.columns(followed))
-    )
+    return np.asarray(np.minimum(w, 2)[:, None] * (means - problem.estimands.columns(followed)))
 
 
 def _outcome(problem: Problem, target: Target, fitted: FittedDensity, values: Values) -> Outcome:
     estimands, nodes = problem.estimands, fitted.nodes(2 * PILOT_NODES, fitted.rng(7))
-    offsets, probes = fitted.offsets, target.probing.parts if target.probing else []
-    offsets = target.probing.offsets if target.probing else offsets
+    offsets, found = fitted.offsets, target.exploration
     threads = problem.threads if estimands.outputs.f is None else 1  # f need not be safe in threads
+    if found and target.missed:
+        weight = np.append(nodes.weight, found.missed[far := found.missed > 0])
+        nodes = replace(
+            nodes, u=np.hstack([nodes.u, found.u[:, far]]), weight=weight / weight.sum()
+        )
     edges = edges_of(problem, values(0, nodes.u), nodes.weight)
     integrand = _Integrand(estimands, values, edges)
     # Errors are kept for log Z first, and then for each column.
     integrals, variance = _integrals(problem, fitted, integrand, threads)
     mass, means = integrals[:, 0], integrals[:, 1:] / integrals[:, :1]
     parts, width = len(mass), estimands.width
-    variance += (
-        _centred(integrand.sums(0, *_extrapolation(fitted, nodes)), means[0])[: 1 + width] ** 2
-    )
+    if found is None:
+        beyond = integrand.sums(0, *_extrapolation(fitted, nodes))
+        variance += _centred(beyond, means[0])[: 1 + width] ** 2
     if isinstance(values, StandIns):
         own, rival = (integrand.sums_of(v, nodes.weight) for v in values.rivals(nodes.u))
         variance += (own - rival)[: 1 + width] ** 2
-    for k, each in enumerate(probes):
-        change = integrand.sums(k, each.u, each.weight * each.excess)
-        mass[k] *= 1 + change[0]
-        means[k] = (means[k] + change[1:]) / (1 + change[0])
-        terms = estimands.columns(values(k, each.u)) - means[k, :width]
-        terms = np.column_stack([np.ones(len(terms)), terms]) * each.excess[:, None]
-        variance += (
-            each.weight**2 @ (terms - each.weight @ terms) ** 2 / (parts + parts * change[0]) ** 2
-        )
+    for k in range(parts) if found else ():
+        assert found is not None
+        # Each part has its share of the points, in units of its own fit's mass.
+        left = found.left(fitted) * (found.part == k) * parts
+        left *= np.exp(found.log_mass - offsets[k, 0]) / mass[k]
+        u, left = found.u[:, left != 0], left[left != 0]
+        if len(left):
+            change = integrand.sums(k, u, left)
+            mass[k] *= 1 + change[0]
+            means[k] = (means[k] + change[1:]) / (1 + change[0])
+            terms = np.column_stack(
+                [np.ones(len(left)), estimands.columns(values(k, u)) - means[k, :width]]
+            )
+            variance += left**2 @ terms**2 / (parts + parts * change[0]) ** 2
 
-    sums, weighted, plain = _weighted_sums(problem, fitted, integrand, offsets, threads)
+    sums, weighted, plain = _weighted_sums(problem, target, fitted, integrand, threads)
     batching, batches = problem.batching, np.diff(problem.layout.fold_batches).ravel()
     part = np.repeat(np.tile(fitted.part_of_fold, len(fitted.groups)), batches)
     cell = part * offsets.shape[1] + np.repeat(fitted.groups, np.diff(batching.starts))
@@ -258,8 +270,9 @@ def _outcome(problem: Problem, target: Target, fitted: FittedDensity, values: Va
     tails = target.support.frontier.tails(problem, there, control)
     bias = np.hypot(np.sqrt(variance[1:]), target.bias(stops_at_walls=True))
     label = f"a density fitted to ±{fitted.misfit**0.5:.1g}"
+    removes = np.abs(batching.means(control)) * (target.missed > 0)
     family = Family(
-        (Candidate(control, Allowance(_COUPLING, tails, bias), label),),
+        (Candidate(control, Allowance(_COUPLING, tails, bias), label, removes),),
         estimands=partial(corrected, edges, below.reshape(edges.shape) / batching.total),
     )
     log_mass = np.log(mass) + np.log(fitted.space.frame.spread).sum() + offsets[:, 0]
@@ -290,10 +303,15 @@ def families(problem: Problem, diagnosis: Diagnosis) -> Iterator[Family]:
     are biased at a wall, and follow only smooth outputs.
     """
     target, fitted = diagnosis.examined, _fitted(problem, diagnosis)
-    if target.probing is None:  # which makes the most of any fit
+    if target.exploration is None:  # which makes the most of any fit
         refuse_misfit(fitted.misfit, tuned.POOR_FIT)
     yield (integral := outcome(problem, diagnosis, fitted).family)
-    if target.support.walls or target.blocked or target.probing or "gradients" in diagnosis.inputs:
+    if (
+        target.support.walls
+        or target.blocked
+        or target.exploration
+        or "gradients" in diagnosis.inputs
+    ):
         return
     parts, least = fitted.part_of_fold, integral.candidates[0].allowance
     folds, offsets = (

@@ -1,0 +1,194 @@
+"""Weighted draws and new evaluations, on five posteriors of astronomy with known truths.
+
+--reference is the folder with astro.py, which defines them, and astro.json. A gain is the plain
+estimate's squared error over mhcv's: a geometric mean, and then the worst parameter's.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+if not __package__:
+    sys.path[0] = str(Path(__file__).resolve().parents[1])
+
+from bench.environment import use_one_thread
+
+if __name__ in ("__main__", "__mp_main__"):
+    use_one_thread()
+
+import json
+import pickle
+import runpy
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from scipy import optimize, stats
+
+import mhcv
+from bench.pages import figure, markdown
+from bench.problems import ROOT, covered, geometric_mean
+
+NAMES = ("gp", "rv", "banana", "transit", "w0wa")
+ROWS = ("chain alone", "2,000 evaluations", "10,000 evaluations", "reweighted", "dynesty")
+_PROBABILITIES = (0.05, 0.5, 0.95)
+# The truths may be off by this many sds beyond their stated errors.
+_SLACK = 0.0005
+
+
+@cache
+def _target(reference: Path, name: str) -> tuple[Any, dict[str, Any]]:
+    """It and its truths, each with an error."""
+    known = json.loads((reference / "astro.json").read_text())[name]
+    rows = [known["probabilities"].index(p) for p in _PROBABILITIES]
+    slack = _SLACK * np.array(known["sd"])
+    truth = {
+        "mean": (np.array(known["mean"]), known["mean_se"] + slack),
+        "quantiles": (np.array(known["q"])[rows], np.array(known["q_se"])[rows] + slack),
+    }
+    return runpy.run_path(str(reference / "astro.py"))["T"][name], known | truth
+
+
+def _kept(label: str, make: Callable[[], Any]) -> Any:
+    """A sampler's run, which does not depend on mhcv."""
+    path = ROOT / "build/astro" / f"{label}.pickle"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(pickle.dumps(make()))
+    return pickle.loads(path.read_bytes())
+
+
+def _emcee(target: Any, seed: int) -> mhcv.Chain:
+    backend = _kept(f"emcee-{target.name}-{seed}", lambda: target.emcee(seed).backend)
+    return mhcv.read(backend, bounds=(target.low, target.high))
+
+
+def _dynesty(target: Any, seed: int) -> Any:
+    import dynesty
+
+    def run() -> Any:
+        sampler = dynesty.NestedSampler(
+            lambda x: target.logp(x)[0],
+            lambda u: target.low + u * (target.high - target.low),
+            target.d,
+            nlive=500,
+            sample="rwalk" if target.name in ("rv", "transit", "banana") else "auto",
+            rstate=np.random.default_rng(seed),
+        )
+        sampler.run_nested(print_progress=False)
+        return sampler.results
+
+    return _kept(f"dynesty-{target.name}-{seed}", run)
+
+
+@cache
+def _constrained(reference: Path, name: str) -> tuple[Callable[[Any], Any], dict[str, Any]]:
+    """A Gaussian constraint that moves the first mean by one sd; and the truths under it.
+
+    Those are by importance sampling of the true density, from Student laws round a chain's draws.
+    """
+    target, known = _target(reference, name)
+    rng, draws = np.random.default_rng(0), np.vstack(_emcee(target, 0).states)
+    first, sd = known["mean"][0][0], known["sd"][0]
+
+    def log_ratio(x: Any, centre: float) -> Any:
+        return -(((x[..., 0] - centre) / sd) ** 2) / 2
+
+    def moved(centre: float) -> float:
+        return float(np.average(draws[:, 0], weights=np.exp(log_ratio(draws, centre))) - first - sd)
+
+    ratio = partial(log_ratio, centre=optimize.brentq(moved, first, first + 20 * sd))
+
+    def sampled() -> dict[str, Any]:
+        x, weight = draws, np.exp(ratio(draws))
+        for count in (2000, 20_000):
+            x = x[rng.choice(len(x), 4000, p=weight / weight.sum())]
+            z = x @ np.linalg.inv(np.linalg.cholesky(np.cov(x.T))).T
+            near = [np.argsort(((z - each) ** 2).sum(axis=1))[:500] for each in z[:96]]
+            shapes = [(x[at].mean(0), 1.5 * np.cov(x[at].T) + 1e-3 * np.cov(x.T)) for at in near]
+            shapes += [(x.mean(axis=0), spread * np.cov(x.T)) for spread in (1, 2, 3, 5)]
+            laws = [stats.multivariate_t(*shape, df=5, seed=rng) for shape in shapes]
+            x = np.vstack([law.rvs(count) for law in laws])
+            weight = np.exp((logs := target.logp(x) + ratio(x)) - logs.max())
+            x, weight = x[weight > 0], weight[weight > 0]
+            weight /= sum(law.pdf(x) for law in laws)
+        weight /= weight.sum()
+        mean, levels = weight @ x, np.add.outer([0, -0.01, 0.01], _PROBABILITIES)
+        points, low, high = np.quantile(x, levels, axis=0, weights=weight, method="inverted_cdf")
+        shares = [weight**2 @ ((x <= q) - p) ** 2 for p, q in zip(levels[0], points, strict=True)]
+        return {
+            "mean": (mean, np.sqrt(weight**2 @ (x - mean) ** 2)),
+            "quantiles": (points, np.sqrt(shares) * (high - low) / 0.02),
+        }
+
+    return ratio, _kept(f"constrained-{name}", sampled)
+
+
+def perform(reference: Path, name: str, row: str, seed: int) -> dict[str, Any]:
+    target, known = _target(reference, name)
+    source = _dynesty(target, seed) if row == "dynesty" else _emcee(target, seed)
+    options = {}
+    if row == "reweighted":
+        ratio, known = _constrained(reference, name)
+        source = source.reweighted(ratio(np.asarray(source.states)))
+    elif row.endswith("evaluations"):
+        options = {"density": target.logp, "evaluations": int(row.split()[0].replace(",", ""))}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = mhcv.summary(source, threads=1, **options)
+        record = {"claim": result.variance_reduction}
+        if row == "dynesty":  # its prior is normalised
+            truth = known["logz"] - np.log(target.high - target.low).sum()
+            record["evidence"] = (
+                np.array([mhcv.evidence(source, threads=1).log_evidence, source.logz[-1]]) - truth
+            )
+    for of in ("mean", "quantiles"):
+        value, truth = getattr(result, of), known[of]
+        held = covered(value, *result.interval(of=of), *truth)
+        record[of] = np.array([value - truth[0], getattr(result, f"plain_{of}") - truth[0], held])
+    return record
+
+
+def scores(records: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """For means and for quantiles: the gain, the worst parameter's, and the coverage."""
+    found = {"claim": geometric_mean([each["claim"] for each in records])}
+    for of in ("mean", "quantiles"):
+        ours, plain, held = np.mean([each[of] ** 2 for each in records], axis=0)
+        logs = np.atleast_2d(np.log(plain / ours)).mean(axis=0)
+        found[of] = np.exp(logs.mean()), np.exp(logs.min()), held.mean()
+    if "evidence" in records[0]:
+        found["evidence"] = np.mean([each["evidence"] ** 2 for each in records], axis=0) ** 0.5
+    return found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--reference", type=Path, required=True)
+    parser.add_argument("--runs", type=int, default=8)
+    parser.add_argument("--first", type=int, default=100, help="the first seed")
+    parser.add_argument("--rows", type=int, nargs="+", default=range(len(ROWS)), help=str(ROWS))
+    options, table = parser.parse_args(), []
+    seeds = range(options.first, options.first + options.runs)
+    with ProcessPoolExecutor() as pool:
+        for row in (ROWS[i] for i in options.rows):
+            if row == "reweighted":
+                list(pool.map(partial(perform, options.reference, row=row, seed=0), NAMES))
+            for name in NAMES:
+                found = scores(
+                    list(pool.map(partial(perform, options.reference, name, row), seeds))
+                )
+                cells = [
+                    f"{figure(gain, 2)} ({figure(worst, 2)}), {held:.0%}"
+                    for gain, worst, held in (found["mean"], found["quantiles"])
+                ]
+                errors = " / ".join(figure(each, 2) for each in found.get("evidence", ()))
+                table.append([row, name, *cells, figure(found["claim"], 2), errors])
+    header = ["", "", "means, coverage", "quantiles, coverage", "claimed", "log Z rms: ours / own"]
+    print(markdown(header, table))
+
+
+if __name__ == "__main__":
+    main()
