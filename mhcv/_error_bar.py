@@ -195,7 +195,7 @@ class Averages:
         if not unseen.smooth:
             suspect = np.abs(self.shift) > _SUSPECT_SHIFT * np.hypot(plain, far)
             wall = np.where(suspect & (unseen.wall > 0), limit, np.minimum(unseen.wall, limit))
-            more = np.fmax(far, wall)
+            more = np.fmax(unseen.trust * far, wall)
         more = np.fmax(more, np.minimum(unseen.missed, plain))
         more = np.sqrt(np.fmax(more**2 - self.allowance.tails**2 / self.batching.total, 0))
         bias = np.hypot(self.allowance.bias_bound, more * self.controlled)

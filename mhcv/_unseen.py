@@ -26,6 +26,7 @@ class Unseen:
     jump: Floats | float = 0.0  # the same, past a jump of f that no draw has reached
     wall: Floats | float = 0.0  # the error from any wall or hole
     missed: Floats | float = 0.0  # that from mass which the sampler has visibly missed
+    trust: float = 1.0  # the share of `far` that counts for a control, where new points have looked
 
 
 def autocorr_times(estimands: Estimands, mean: Floats, error: Floats, draws: int) -> Floats:

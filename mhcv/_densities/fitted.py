@@ -71,9 +71,14 @@ class Seen:
     def joined(self, u: Floats, values: Floats, part: Indices) -> "Seen":
         """With more points, which have the first group's constant."""
         at = (weight := weights_in_fit(values - self.reference[0])) > 0
-        old = self.u, self.values, self.part, self.group, self.weight
-        new = u[:, at], values[at], part[at], 0 * part[at], weight[at]
-        return Seen(*map(np.hstack, zip(old, new, strict=True)), reference=self.reference)  # type: ignore[misc, call-arg]
+        return Seen(
+            np.hstack([self.u, u[:, at]]),
+            np.append(self.values, values[at]),
+            np.append(self.part, part[at]),
+            np.append(self.group, 0 * part[at]),
+            np.append(self.weight, weight[at]),
+            self.reference,
+        )
 
 
 @dataclass(frozen=True)

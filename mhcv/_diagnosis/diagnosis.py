@@ -145,7 +145,8 @@ def _explored(problem: Problem, target: Target, survey: Survey, uncut: "FittedDe
     reach = np.abs(found.u).max(axis=0, initial=1) ** problem.estimands.degrees.clip(1)[:, None]
     crossing = np.maximum(support.crossing, reach @ hidden)
     support = replace(support, holes=(), abrupt=(), leak=0.0, missed=0.0, crossing=crossing)
-    support = replace(support, unseen=unseen * np.ones_like(crossing), mass=unseen)
+    trust = float(np.mean(found.trust(*found.at_draws(*support.frontier.at)) ** 2) ** 0.5)
+    support = replace(support, unseen=unseen * np.ones_like(crossing), mass=unseen, trust=trust)
     # Mass is missed if the chain should have been there several times.
     missed = found.missed.sum()
     missed *= missed * found.effective > _VISITS and missed > 2 * np.linalg.norm(found.missed)

@@ -55,6 +55,12 @@ class Exploration:
     level: Floats
     part: Indices
 
+    def at_draws(self, chain: Indices, draw: Indices) -> tuple[Floats, Floats]:
+        """Their points and log densities."""
+        first = self.first
+        level = first.draws.take("log_density", chain, draw) + self.shifts[first.groups[chain]]
+        return first.space.points(first.draws.take("states", chain, draw)), level
+
     def _envelope(self, u: Floats) -> Floats:
         first = self.first
         return np.asarray(first.mixture.log_density(u) + first.cap + first.offsets[:, 0].mean())
@@ -145,9 +151,9 @@ class _Steering:
     @classmethod
     def of(cls, found: Exploration, fitted: FittedDensity, sample: Sample) -> "_Steering":
         rows = sample.subsample
-        level = fitted.draws.take("log_density", *rows.at) + found.shifts[fitted.groups[rows.chain]]
+        u, level = found.at_draws(*rows.at)
         part = np.append(np.repeat(fitted.part_of_fold, np.diff(rows.folds)), found.part)
-        u = np.hstack([fitted.space.points(sample.states), found.u])
+        u = np.hstack([u, found.u])
         true, fit = found._masses(fitted, u, np.append(level, found.level), part)
         share = np.append(found.effective * sample.shares, np.ones(len(found.level)))
         reach = 1 + np.mean((fitted.space.whiten @ u) ** 2, axis=0)

@@ -52,6 +52,9 @@ class Support:
     unseen: Bias = 0.0  # what may come of any wall that the draws do not show
     missed: Bias = 0.0  # what may come of mass that the sampler cannot reach, with any control
     mass: float = 0.0  # the share of the density that is behind `unseen`
+    trust: float = (
+        1.0  # the share of the sample at the frontier that is the chain's, not new points
+    )
 
     def allowing(self, bias: Bias, mass: float, leak: Bias = 0.0) -> "Support":
         """With one more region that may be empty. Only the worst counts, for each column."""

@@ -142,7 +142,9 @@ def _weigh(
     )
     if target is not None:
         wall = target.support.unseen * sum(part.sum(axis=0) for part in exposed)
-        unseen = replace(unseen, wall=wall, missed=target.support.missed)
+        unseen = replace(
+            unseen, wall=wall, missed=target.support.missed, trust=target.support.trust
+        )
     ones = np.ones(weights.shape[1])
     controls = [(e.family.control(part), ones) for e, part in used if e.family.control]
     estimands = problem.estimands

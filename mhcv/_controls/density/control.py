@@ -39,6 +39,8 @@ _CHEAP_NUMBERS = 1 << 18
 # The chain leaves a variance of about misfit / ESS, and nodes one of about 1 / their number. More
 # are of no use once that is this many times less.
 _ENOUGH = 30
+# New evaluations leave less, and are dear. So many of them earn as many nodes again, up to a limit.
+_EVALUATIONS_A_SHARE, _MOST_SHARES = 1000, 8
 # Each half of the chain is corrected by a fit on the other. At worst their errors are the same, and
 # at best independent; the share of the variance that counts twice is taken midway.
 _COUPLING = 0.5
@@ -109,6 +111,7 @@ def _integrals(
     most = max(most, _CHEAP_NUMBERS / dim)
     enough = _ENOUGH / max(fitted.misfit * problem.typical_error**2, 1e-12)
     wanted = max(problem.effort * min(most, enough), _FEWEST_NODES)
+    wanted *= np.clip(problem.evaluations / _EVALUATIONS_A_SHARE, 1, _MOST_SHARES)
     length = min(1 << int(np.log2(wanted / _NETS)), LONGEST_NET)
     nets = round(wanted / length / parts)
     problem.progress.restart(parts * nets * length, "integrating it", "points")
