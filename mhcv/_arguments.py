@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._proposal import law_of
 from ._types import Floats, Kernel
 
 Reals: TypeAlias = NDArray[np.floating[Any]]
@@ -94,8 +95,8 @@ def choice(value: object, name: str, options: Iterable[str]) -> str:
 
 
 def kernel_name(value: object) -> Kernel:
-    """The name of a kernel."""
-    return "rwm" if choice(value, "kernel", ("rwm", "mala")) == "rwm" else "mala"
+    """The whole name of a kernel."""
+    return law_of(value).name
 
 
 def vector(value: ArrayLike, name: str, dim: int | None = None) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ._arguments import count, kernel_name
 from ._g0 import TABLE_1
-from ._proposal import LAWS
+from ._proposal import law_of
 from ._types import Floats, Kernel
 from .kernels import mean_acceptance, tilt
 
@@ -71,7 +71,7 @@ class _Equation:
             log_weight = log_weight + (dim - 2) * np.log(np.cos(latitude))
         weights = np.exp(log_weight - log_weight.max()).ravel()
         nodes = np.stack([radius * np.sin(latitude), radius * np.cos(latitude)], -1).reshape(-1, 2)
-        law = LAWS[kernel]
+        law = law_of(kernel)
         shrink, tau2 = 1 - law.drift * c2, 1.0 if law.symmetric else c2 / 4
         rho2 = (nodes**2).sum(axis=1)
         acceptance = mean_acceptance(dim, shrink**2 * rho2, c2, rho2, tau2)
@@ -111,7 +111,7 @@ def paper_step(kernel: Kernel, dim: int) -> float:
     """The paper's c² for a standard Gaussian: 2.38²/d for RWM, and 57% acceptance for MALA."""
     from scipy.optimize import brentq
 
-    if LAWS[kernel].symmetric:
+    if law_of(kernel).symmetric:
         return 2.38**2 / dim
 
     def excess(c2: float) -> float:
@@ -141,7 +141,7 @@ def fit_g0(kernel: Kernel, dim: int, *, c2: float | None = None, seed: Any = 0) 
     """
     from scipy.optimize import minimize
 
-    kernel, dim = kernel_name(kernel), count(dim, "dim")
+    kernel, dim = "mala" if law_of(kernel).langevin else "rwm", count(dim, "dim")
     if c2 is None:
         c2 = paper_step(kernel, dim)
     elif isinstance(c2, bool) or not isinstance(c2, Real):

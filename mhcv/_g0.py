@@ -7,6 +7,7 @@ G₀(x) = b0 (exp(b1 x₁) − exp(−b1 x₁)) exp(−b2 ‖x‖²)
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._proposal import law_of
 from ._types import Floats, Kernel
 
 # b0, b1, b2, c0, c1, c2, which the paper fitted at d = 2 and uses at every d.
@@ -21,7 +22,7 @@ _EXPECTED = "six numbers (b0, b1, b2, c0, c1, c2), such as mhcv.fit_g0 returns"
 def check_g0(g0: ArrayLike | None, kernel: Kernel) -> Floats:
     """A `g0` argument as an array of six; None is the kernel's row of Table 1."""
     if g0 is None:
-        return np.array(TABLE_1[kernel])
+        return np.array(TABLE_1["mala" if law_of(kernel).langevin else "rwm"])
     try:
         values = np.asarray(g0)
     except ValueError:

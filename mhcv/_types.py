@@ -9,5 +9,5 @@ from numpy.typing import ArrayLike, NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Flags: TypeAlias = NDArray[np.bool_]
-Kernel: TypeAlias = Literal["rwm", "mala"]
+Kernel: TypeAlias = str  # see `_proposal.law_of`
 StateFunction: TypeAlias = Callable[[Floats], ArrayLike]

@@ -15,6 +15,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.stats import ncx2
 
 from ._g0 import check_g0
+from ._proposal import law_of
 from ._types import Floats, Kernel
 
 if TYPE_CHECKING:
@@ -138,7 +139,8 @@ def pg_hat(
     dim = states.shape[1]
     sd = np.sqrt(np.diag(cov))
     factor = cholesky(cov, lower=True)
-    tau2 = c2 / 4 if kernel == "mala" else 1.0
+    drift = law_of(kernel).drift
+    tau2 = c2 / 4 if drift else 1.0
 
     # G₀ for coordinate j has four terms w exp(β·y − γ‖y − δ‖²), with β and δ along that axis.
     b0, b1, b2, c0, c1, shift = check_g0(g0, kernel)
@@ -161,10 +163,10 @@ def pg_hat(
     run = np.cumsum(moved) - 1
     x = states[moved]
     ux, rho2 = standardise(x)
-    if kernel == "mala":
+    if drift:
         if gradients is None:
             raise ValueError('kernel="mala" needs gradients')
-        uk, k2 = standardise(x + c2 / 2 * _floats(gradients)[moved] @ cov)
+        uk, k2 = standardise(x + drift * c2 * _floats(gradients)[moved] @ cov)
     else:
         uk, k2 = ux, rho2
     a = mean_acceptance(dim, k2, c2, rho2, tau2)

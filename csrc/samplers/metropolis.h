@@ -13,7 +13,7 @@ typedef struct {
 } mhcv_bits;
 
 /* What some chains share. A chain's proposal has covariance C = step^2 factor factor', and mean x,
- * or x + C gradient / 2. */
+ * or x + drift C gradient. */
 typedef struct {
     mhcv_density density;
     mhcv_densities densities; /* used in its place, unless null */
@@ -33,7 +33,7 @@ typedef struct {
 typedef struct {
     double *point;
     double *gradient; /* MALA only */
-    double log_density, step;
+    double log_density, step, drift;
     mhcv_bits bits;
     mhcv_trace trace;
 } mhcv_walker;

@@ -1,8 +1,8 @@
 /* The Metropolis-Hastings step of metropolis.h.
  *
  * With L = step factor and z standard normal, RWM proposes y = x + L z. MALA proposes
- * y = x + L (z + w(x) / 2), where w = L' gradient. The move back would need the noise -(z + s / 2)
- * with s = w(x) + w(y), so the proposal adds -s (z + s / 4) / 2 to the log ratio.
+ * y = x + L (z + w(x) / 2), where w = 2 drift L' gradient. The move back would need the noise
+ * -(z + s / 2) with s = w(x) + w(y), so the proposal adds -s (z + s / 4) / 2 to the log ratio.
  */
 #ifndef MHCV_VECTOR_METROPOLIS_STEP_H
 #define MHCV_VECTOR_METROPOLIS_STEP_H
@@ -22,7 +22,7 @@ typedef struct {
     /* Each chain has MHCV_NOISE_ROOM(dim) of both, and these point to the first chain's for the
      * present step. Past its end z runs into other finite noise, which only ever meets zeros. */
     const double *z, *log_uniform;
-    double steps[MHCV_MOST_WALKERS], values[MHCV_MOST_WALKERS];
+    double steps[MHCV_MOST_WALKERS], pulls[MHCV_MOST_WALKERS], values[MHCV_MOST_WALKERS];
     int codes[MHCV_MOST_WALKERS];
 } metropolis_state;
 
@@ -122,7 +122,7 @@ MHCV_INLINE mhcv_run metropolis_step(const mhcv_metropolis *sampler, metropolis_
             return (mhcv_run){s->codes[c] ? MHCV_RUN_FAILED : MHCV_RUN_UNBOUNDED, row, c,
                               s->codes[c]};
     if (sampler->langevin)
-        triangle_times_each(&sampler->factor, true, s->count, s->steps, s->there.gradient,
+        triangle_times_each(&sampler->factor, true, s->count, s->pulls, s->there.gradient,
                             s->there.drift);
     for (size_t c = 0; c < s->count; c++)
         metropolis_decide(s, sampler->langevin, c, walkers + c, row);
@@ -146,12 +146,13 @@ MHCV_INLINE mhcv_run metropolis_run(const mhcv_metropolis *sampler, mhcv_walker 
     double *raw = log_uniforms + count * room;
     for (size_t c = 0; c < count; c++) {
         s.steps[c] = walkers[c].step;
+        s.pulls[c] = 2 * walkers[c].drift * walkers[c].step;
         memcpy(s.here.point + c * padded, walkers[c].point, bytes);
         if (sampler->langevin)
             memcpy(s.here.gradient + c * padded, walkers[c].gradient, bytes);
     }
     if (sampler->langevin)
-        triangle_times_each(&sampler->factor, true, count, s.steps, s.here.gradient, s.here.drift);
+        triangle_times_each(&sampler->factor, true, count, s.pulls, s.here.gradient, s.here.drift);
 
     mhcv_run run = {MHCV_RUN_COMPLETE, 0, 0, 0};
     for (size_t slot = 0; run.status == MHCV_RUN_COMPLETE && run.steps < steps;) {

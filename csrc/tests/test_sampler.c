@@ -207,7 +207,8 @@ static mhcv_trace run(const mhcv_metropolis *sampler, double step, size_t steps,
                                   zeros(steps), zeros(steps * dim)};
         bits[c] = c == count / 2 ? 7 : 100 + c;
         walkers[c] = (mhcv_walker){zeros(dim), zeros(dim), target->log_peak,
-                                   c == count / 2 ? step : step / 2, {bits + c, next_bits}, trace};
+                                   c == count / 2 ? step : step / 2, 0.5, {bits + c, next_bits},
+                                   trace};
         memcpy(walkers[c].point, target->mean, dim * sizeof(double));
     }
     const mhcv_trace all = walkers[count / 2].trace;

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from .._arguments import real_array
 from .._errors import listed
 from .._native.moves import BROKEN, classify
-from .._proposal import LAWS
+from .._proposal import law_of
 from .._rows import Rows
 from .._types import Floats, Kernel
 from .checks.acceptance import check_outcomes_are_possible
@@ -37,7 +37,7 @@ def checked_rows(
             "step is state[None], and other chains have accumulators of their own"
         )
     record = shaped_record({"states": states, "proposals": proposals, **others})
-    if kernel and LAWS[kernel].langevin and proposals is not None and record.gradients is None:
+    if kernel and law_of(kernel).langevin and proposals is not None and record.gradients is None:
         raise ValueError(
             f"kernel={kernel!r} needs gradients: that of the log density at each state"
         )

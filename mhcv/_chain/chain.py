@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import column_names, coordinate_names, count, flag, kernel_name
 from .._errors import warn
-from .._proposal import LAWS
+from .._proposal import law_of, shown
 from .._types import Floats, Kernel
 from .archive import FilePath
 from .bounds import box
@@ -42,7 +42,7 @@ class Chain:
     Args:
         states: (draws,), (draws, d) or (chains, draws, d), or a list of chains of unequal length.
         proposals: every proposed point, accepted or not, shaped like `states`.
-        kernel: "rwm" or "mala"; required with proposals.
+        kernel: "rwm", "mala", or "gi-mala" with its γ, as in "gi-mala 0.5"; required with proposals.
         proposal_cov: the proposal's covariance, as a variance, a diagonal, a matrix or one matrix
             a chain; required with proposals. MALA's mean is x + proposal_cov @ gradient / 2.
         log_ratio: the Metropolis-Hastings log ratio of each move. NaN counts as a rejection.
@@ -135,7 +135,7 @@ class Chain:
             raise ValueError("states is empty: it has no draws; was all of it dropped as warm-up?")
         if record.weights is not None:
             check_weights(record.weights)
-        self.kernel = None if kernel is None else kernel_name(kernel)
+        self.kernel = None if kernel is None else shown(kernel)
         self.independent = flag(independent, "independent")
         self._smooth = flag(smooth, "smooth")
         if proposals is not None:
@@ -162,7 +162,7 @@ class Chain:
             record = replace(record, log_ratio=None, accept_prob=record.acceptance())
         self._record, self._checked = record, check
         if check:
-            law = None if self.kernel is None else LAWS[self.kernel]
+            law = None if self.kernel is None else law_of(self.kernel)
             check_statistics(record, tally, law, self.proposal_cov)
 
     @property
@@ -259,7 +259,7 @@ class Chain:
         """Write an .npz file at exactly `path`, replacing any file there in one step."""
         others = {
             "values": self.values,
-            "kernel": self.kernel,
+            "kernel": self.kernel and kernel_name(self.kernel),
             "proposal_cov": self.proposal_cov,
             "bounds": self.bounds,
             "smooth": self.smooth or None,
@@ -406,7 +406,7 @@ def _require_proposal_law(kernel: Kernel | None, proposal_cov: object, gradients
         raise ValueError("proposals need kernel: 'rwm' or 'mala', whichever made them")
     if proposal_cov is None:
         raise ValueError("proposals need proposal_cov: the covariance that they were drawn with")
-    if LAWS[kernel].langevin and gradients is None:
+    if law_of(kernel).langevin and gradients is None:
         raise ValueError(
             f"kernel={kernel!r} needs gradients: that of the log density at each state"
         )
@@ -430,7 +430,7 @@ def trusted_chain(
     chain = Chain.__new__(Chain)
     chain._record = Record(**{k: read_only(a) for k, a in arrays.items() if a is not None})
     chain._values = None if values is None else Values(values)
-    chain.kernel = kernel
+    chain.kernel = kernel and shown(kernel)
     chain.proposal_cov = None if proposal_cov is None else read_only(proposal_cov)
     chain.bounds = bounds
     chain._smooth = smooth

@@ -9,7 +9,7 @@ from itertools import accumulate
 import numpy as np
 
 from .._arguments import Reals
-from .._proposal import LAWS
+from .._proposal import law_of
 from .._rows import Rows
 from .._types import Floats, Indices
 from .chain import Chain
@@ -28,7 +28,7 @@ class Draws:
         self._record, self._values = chain._record, chain.values
         self.dim, self.lengths = self._record.dim, tuple(self._record.steps())
         self.total = sum(self.lengths)
-        self.law = None if chain.kernel is None else LAWS[chain.kernel]
+        self.law = None if chain.kernel is None else law_of(chain.kernel)
         self.proposal_cov, self.bounds = chain.proposal_cov, chain.bounds
         self.independent, self.names = chain.independent, chain.names
         self.smooth, self.left_out = chain.smooth, chain._left_out

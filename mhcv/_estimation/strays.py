@@ -28,6 +28,8 @@ _SD_PER_MAD = 1.4826
 # Weights fail if they are worth fewer draws than this, or if their tail has a greater Pareto shape
 # (Vehtari et al. 2024). A shape has no scale, so it says nothing of weights that are this even.
 _FEWEST_WEIGHTS, _HEAVY, _EVEN = 100, 0.7, 0.8
+# The largest weight stands out at this many times the weight of one effective draw.
+_STANDS_OUT = 4.0
 
 
 def _remedy(chains: list[int], draws: Draws) -> str:
@@ -122,7 +124,9 @@ def weights_in_words(weights: Floats) -> str:
 
 def _uneven(weights: Floats) -> Iterator[str]:
     effective, shape = Evenness.of(weights)
-    if effective < _EVEN * len(weights) and (effective < _FEWEST_WEIGHTS or shape > _HEAVY):
+    # k̂ has no scale, and is as large for a few weights that hardly stand out, as in a nested run.
+    heavy = shape > _HEAVY and weights.max() * effective > _STANDS_OUT * weights.sum()
+    if effective < _EVEN * len(weights) and (effective < _FEWEST_WEIGHTS or heavy):
         yield (
             f"the weights are too uneven to trust: {weights_in_words(weights)}. The estimates may "
             "be wrong beyond their error bars; sample nearer to the weighted target"

@@ -39,7 +39,7 @@ cdef extern from "samplers/metropolis.h" nogil:
     ctypedef struct mhcv_walker:
         double *point
         double *gradient
-        double log_density, step
+        double log_density, step, drift
         mhcv_bits bits
         mhcv_trace trace
 
@@ -139,6 +139,7 @@ cdef int place(mhcv_walker *walker, state, rows, size_t dim, size_t start, bint 
     walker.point = vector(state.point, dim)
     walker.gradient = vector(state.gradient, dim) if langevin else NULL
     walker.log_density, walker.step = state.log_density, state.proposal.step
+    walker.drift = state.proposal.law.drift
     walker.bits.state, walker.bits.next = bits.state, bits.next_uint64
     walker.trace.states = matrix(rows.states, length, dim, start)
     walker.trace.proposals = matrix(rows.proposals, length, dim, start)

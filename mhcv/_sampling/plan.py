@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import choice, count, covariance, finite_array, kernel_name
 from .._memory import require
-from .._proposal import LAWS, ProposalLaw
+from .._proposal import KERNELS, has_gamma, law_of
 from .._threads import thread_count
 from .._types import Floats, Kernel
 from ..models import Model
@@ -34,8 +34,13 @@ class Plan:
     threads: int
 
     @property
-    def law(self) -> ProposalLaw:
-        return LAWS[self.kernel]
+    def langevin(self) -> bool:
+        return self.kernel != "rwm"
+
+    @property
+    def family(self) -> str:
+        """The kernel, without any γ."""
+        return self.kernel.partition(" ")[0]
 
     def bits(self, chain: int) -> np.random.BitGenerator:
         """A fresh copy of the random stream of one chain."""
@@ -81,15 +86,17 @@ def make_plan(
 
 
 def _kernel(kernel: str, model: Model) -> Kernel:
-    kernel = choice(kernel, "kernel", ("auto", *LAWS))
+    if has_gamma(kernel):
+        kernel = law_of(kernel).name
+    else:
+        kernel = choice(kernel, "kernel", ("auto", *KERNELS))
     if kernel == "auto":
-        return "mala" if model.has_gradient else "rwm"
-    law = LAWS[kernel_name(kernel)]
-    if law.langevin and not model.has_gradient:
+        return "rwm" if not model.has_gradient else "gi-mala" if model._suits_invariance() else "mala"
+    if kernel != "rwm" and not model.has_gradient:
         raise ValueError(
             f"kernel={kernel!r} needs a gradient, which this model lacks; give it one, or use 'rwm'"
         )
-    return law.name
+    return kernel
 
 
 def _seed(seed: Any) -> np.random.SeedSequence:

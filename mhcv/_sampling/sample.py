@@ -14,7 +14,7 @@ from .._types import Floats
 from ..models import Model
 from .plan import Plan, make_plan
 from .pool import ChainPool
-from .state import ChainState, empty_arrays, row_bytes, split_rows
+from .state import ChainState, Proposal, empty_arrays, row_bytes, split_rows
 from .warmup import warm_up
 
 
@@ -37,7 +37,8 @@ def sample(
     Args:
         model: one of `mhcv.models`.
         draws: for each chain, after warm-up.
-        kernel: "rwm", "mala", or "auto" for MALA where the model has a gradient.
+        kernel: "rwm", "mala", "gi-mala" (Gaussian-invariant MALA), or "auto": the last for a large
+            regression that is nearly Gaussian, and else MALA where the model has a gradient.
         chains: how many. They share one proposal, which is frozen after warm-up.
         warmup: discarded steps for each chain; by default as many as the model and `adapt` need.
         seed: whatever `numpy.random.default_rng` takes. The draws do not depend on `threads`.
@@ -89,22 +90,22 @@ def sample(
 def record(plan: Plan, states: Sequence[ChainState], draws: int, bar: Progress) -> Chain:
     """Advance every chain by `draws`. A KeyboardInterrupt gets those so far as its `chain`."""
     arrays = empty_arrays(len(states), draws, plan.model.dim, plan.kernel)
-    cov = states[0].proposal.cov
+    proposal = states[0].proposal
     with ChainPool(plan, states, bar) as pool:
         try:
             pool.fill(split_rows(arrays), short_first=plan.model._source != "built-in")
         except KeyboardInterrupt as interrupt:
             kept = min(pool.done)
-            vars(interrupt)["chain"] = _chain(plan, cov, arrays, kept) if kept else None
+            vars(interrupt)["chain"] = _chain(plan, proposal, arrays, kept) if kept else None
             raise
-    return _chain(plan, cov, arrays, draws)
+    return _chain(plan, proposal, arrays, draws)
 
 
-def _chain(plan: Plan, cov: Floats, arrays: dict[str, Floats], draws: int) -> Chain:
+def _chain(plan: Plan, proposal: Proposal, arrays: dict[str, Floats], draws: int) -> Chain:
     recorded: dict[str, Any] = {name: array[:, :draws] for name, array in arrays.items()}
-    covs = np.broadcast_to(cov, (len(arrays["states"]), *cov.shape))
+    covs = np.broadcast_to(proposal.cov, (len(arrays["states"]), *[plan.model.dim] * 2))
     return trusted_chain(
-        kernel=plan.kernel,
+        kernel=proposal.law.name,
         proposal_cov=covs,
         names=plan.model.names,
         smooth=plan.model._smooth,

@@ -33,16 +33,16 @@ def first_states(plan: Plan) -> tuple[list[ChainState], bool]:
         found = _checked_starts(plan, points)
     if cov is None:
         guess = model._guess(None if points is None else points[0], shape=True)
-        proposal = Proposal(plan.kernel, guess.factor, optimal_step(plan.kernel, model.dim))
+        proposal = Proposal(plan.kernel, guess.factor, optimal_step(plan.family, model.dim))
     else:
-        proposal = Proposal(plan.kernel, Factor.of(cov), 1.0, cov)
+        proposal = _given_proposal(plan, cov)
         given = None if points is None else Guess(points, proposal.factor, good=False)
         guess = given or model._guess(None, shape=False)
 
     streams = [plan.bits(chain) for chain in range(plan.chains)]
     if points is None:
         points = np.array([_scatter(plan, guess, *each) for each in enumerate(streams)])
-        found = model._target.evaluate(points, plan.law.langevin)
+        found = model._target.evaluate(points, plan.langevin)
     values, gradients = found
     states = []
     for chain, bits in enumerate(streams):
@@ -53,9 +53,19 @@ def first_states(plan: Plan) -> tuple[list[ChainState], bool]:
     return states, guess.good
 
 
+def _given_proposal(plan: Plan, cov: Floats) -> Proposal:
+    """The γ of "gi-mala" is that at which the covariance has the size of the model's own."""
+    factor, step = Factor.of(cov), 1.0
+    if plan.kernel == "gi-mala":
+        own = plan.model._guess(None if plan.start is None else plan.start[0], shape=True).factor
+        step = float(np.exp(np.log(np.diag(factor.matrix()) / np.diag(own.matrix())).mean()))
+        factor = Factor.of(cov / step**2)
+    return Proposal(plan.kernel, factor, step, cov)
+
+
 def _checked_starts(plan: Plan, points: Floats) -> tuple[Floats, Floats | None]:
     """The log densities and gradients at `start`, unless a chain could not leave it."""
-    values, gradients = plan.model._target.evaluate(points, plan.law.langevin)
+    values, gradients = plan.model._target.evaluate(points, plan.langevin)
     for chain, point in enumerate(points):
         if not np.isfinite(values[chain]):
             raise ValueError(
@@ -79,7 +89,7 @@ def _scatter(plan: Plan, guess: Guess, chain: int, bits: np.random.BitGenerator)
         for attempt in range(_ATTEMPTS + 1):
             size = 0.5**attempt if attempt < _ATTEMPTS else 0.0
             point: Floats = center + size * guess.factor.times(rng.standard_normal(model.dim))
-            values, gradients = model._target.evaluate(point[None], plan.law.langevin)
+            values, gradients = model._target.evaluate(point[None], plan.langevin)
             if floor <= values[0] < np.inf and (gradients is None or np.isfinite(gradients).all()):
                 return point
     raise ValueError(

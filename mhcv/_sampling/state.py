@@ -3,11 +3,12 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._native.metropolis import Stop, StoppedError, Team, advance
-from .._proposal import LAWS
+from .._proposal import ProposalLaw, law_of
 from .._rows import Rows
 from .._types import Floats, Kernel
 from ..models import Model
@@ -26,7 +27,7 @@ _GROWTH = 8
 class Proposal:
     """A Gaussian proposal with covariance step² L L'."""
 
-    kernel: Kernel
+    kernel: Kernel  # "gi-mala" takes its γ from the step, unless it has one
     factor: Factor
     step: float
     given: Floats | None = None  # that covariance as the user wrote it, bit for bit
@@ -34,6 +35,13 @@ class Proposal:
     @property
     def cov(self) -> Floats:
         return self.step**2 * self.factor.cov() if self.given is None else self.given
+
+    @cached_property
+    def law(self) -> ProposalLaw:
+        if self.kernel != "gi-mala":
+            return law_of(self.kernel)
+        square = min(self.step, 1.0) ** 2  # which is 2γ − γ²
+        return ProposalLaw.invariant(float(square / (1 + (1 - square) ** 0.5)))
 
 
 @dataclass(eq=False)
@@ -90,7 +98,7 @@ def empty_rows(draws: int, dim: int, kernel: Kernel) -> Rows:
 
 def empty_arrays(chains: int, draws: int, dim: int, kernel: Kernel) -> dict[str, Floats]:
     """Room for all that the sampler records, by the names of `Chain`'s arguments."""
-    vectors = ("states", *LAWS[kernel].needs)
+    vectors = ("states", "proposals", *["gradients"] * (kernel != "rwm"))
     arrays: dict[str, Floats] = {name: np.empty((chains, draws, dim)) for name in vectors}
     return arrays | {name: np.empty((chains, draws)) for name in ("log_ratio", "log_density")}
 

@@ -4,15 +4,14 @@ import math
 
 import numpy as np
 
-from .._proposal import LAWS
 from .._types import Floats, Kernel
 from ..models import _factor
 
-# The optimal acceptance rates (Roberts and Rosenthal 2001).
-TARGET = {"rwm": 0.234, "mala": 0.574}
+# The optimal acceptance rates (Roberts and Rosenthal 2001). That of "gi-mala" is a flat optimum.
+TARGET = {"rwm": 0.234, "mala": 0.574, "gi-mala": 0.7}
 # Minus the derivative of logit(acceptance) in log(step) at that rate, for a Gaussian of high
 # dimension. It is smaller in low dimensions, where updates then fall short and never overshoot.
-_SLOPE = {"rwm": 2.6, "mala": 4.5}
+_SLOPE = {"rwm": 2.6, "mala": 4.5, "gi-mala": 4.5}
 # A rate nearer than this to 0 or 1 says only in which direction the step must move.
 _SATURATED = 0.02
 # A round whose rate is off by this much over sqrt(draws), about four standard errors, shows that
@@ -32,12 +31,13 @@ _THINNEST = 1e-10
 
 def optimal_step(kernel: Kernel, dim: int) -> float:
     """The best step for a Gaussian of high dimension whose covariance is the proposal's shape."""
-    return float(1.65 / dim ** (1 / 6) if LAWS[kernel].langevin else 2.38 / dim**0.5)
+    step = float(2.38 / dim**0.5 if kernel == "rwm" else 1.65 / dim ** (1 / 6))
+    return min(step, 1.0) if kernel == "gi-mala" else step
 
 
 def mixing_steps(kernel: Kernel, dim: int) -> float:
     """About the autocorrelation time of a coordinate in that case."""
-    return float(2 * dim ** (1 / 3) if LAWS[kernel].langevin else 3.3 * dim)
+    return float(3.3 * dim if kernel == "rwm" else 2 * dim ** (1 / 3))
 
 
 def acceptance(log_ratio: Floats, stationary: bool) -> Floats:
@@ -57,15 +57,24 @@ class StepTuner:
 
     def __init__(self, kernel: Kernel, step: float) -> None:
         self.step = step
+        self.most = math.inf
         self._kernel = kernel
         self._draws = 0
         self._streak = 0  # saturated rounds in a row, with the sign of their direction
+
+    @property
+    def draws(self) -> int:
+        """Those that agree with the step."""
+        return self._draws
 
     def forget(self) -> None:
         self._draws = 0
 
     def update(self, rate: float, draws: int) -> None:
         target = TARGET[self._kernel]
+        if self.step >= self.most and rate >= target:
+            self._draws += draws
+            return
         if abs(rate - target) > _SURPRISE / math.sqrt(draws):
             self.forget()
         clipped = min(max(rate, _SATURATED), 1 - _SATURATED)
@@ -79,7 +88,7 @@ class StepTuner:
             change = sign * min(abs(change) * 2.0 ** min(abs(self._streak) - 1, 8), _LONGEST_LEAP)
             self._draws = 0 if abs(self._streak) > 1 else self._draws
         self._draws += draws
-        self.step *= math.exp(change * draws / self._draws)
+        self.step = min(self.step * math.exp(change * draws / self._draws), self.most)
 
 
 def _logit(p: float) -> float:
@@ -109,6 +118,14 @@ class ShapeTuner:
         self._sums[part] += white.sum(axis=1)
         for chain, rows in enumerate(white):
             self._squares[part, chain % self._groups] += rows.T @ rows
+
+    def size(self, factor: _factor.Factor) -> float:
+        """The root mean square of the draws' spread, in the units of another shape."""
+        sums = self._sums / np.sqrt(self._counts)[:, None, None]
+        scatter = self._squares.sum(axis=(0, 1)) - np.einsum("pci,pcj->ij", sums, sums)
+        change = factor.inverse().matrix() @ self._factor.matrix()
+        numbers = self._counts.sum() * self._anchors.size
+        return float(np.sqrt(np.sum(change @ scatter * change) / numbers))
 
     def result(self) -> tuple[_factor.Factor, float]:
         """The new shape, with the determinant of the old, and how far it has moved.

@@ -18,6 +18,7 @@ import numpy as np
 from .._errors import warn
 from .._progress import Progress
 from .._types import Floats
+from ..models._factor import Factor
 from .plan import Plan
 from .pool import ChainPool, interruptibly
 from .start import first_states, gradient_fault
@@ -34,6 +35,8 @@ _MOST_BURNS = 100
 _STUCK, _TRIAL = 0.05, 16
 # Draws in all for the step. They give the acceptance rate to 0.005, a fifth of MALA's band.
 _STEP_DRAWS = 5000
+# "gi-mala" forgets its start in a few steps, and is about as good over a wide range of them.
+_SHORT_BURN, _FEW_STEP_DRAWS = 32, 400
 # Draws in all for the shape: these many autocorrelation times for each coordinate, within limits.
 _SHAPE_TIMES = 40
 _SHAPE_DRAWS = (8_000, 400_000)
@@ -76,7 +79,9 @@ class _Schedule:
             burn = plan.warmup if adapt == "none" else int(_BURN_SHARE * plan.warmup)
             shape = int(_SHAPE_SHARE * plan.warmup) if adapt == "full" else 0
             return cls(burn, shape, plan.warmup - burn - shape)
-        mixing = mixing_steps(plan.kernel, plan.model.dim)
+        mixing = mixing_steps(plan.family, plan.model.dim)
+        if plan.family == "gi-mala" and adapt == "scale":  # each stage goes on until it has settled
+            return cls(_SHORT_BURN, 0, -(-_FEW_STEP_DRAWS // plan.chains))
         burn = max(_LEAST_BURN, int(_BURN_TIMES * mixing))
         step = max(_LEAST_BURN, _STEP_DRAWS // plan.chains)
         if adapt == "none":  # a proposal that was not tuned may mix slowly
@@ -96,7 +101,7 @@ def warm_up(plan: Plan, bar: Progress) -> list[ChainState]:
             # Draws from a good guess are already in the bulk, where one step suits them all.
             settled = good and plan.start is None and plan.proposal_cov is None
             _Warmer(plan, pool, bar).run(schedule, adapt != "none", settled)
-    user_gradient = plan.law.langevin and plan.model._source != "built-in"
+    user_gradient = plan.langevin and plan.model._source != "built-in"
     if user_gradient and (fault := interruptibly(plan, lambda: gradient_fault(plan.model, states))):
         warn(fault)
     return states
@@ -113,14 +118,18 @@ class _Warmer:
         if settled or not adapts:
             self._burn_in_together(schedule.burn)
         else:
-            tuners = [StepTuner(plan.kernel, step) for _ in self._states]
+            tuners = [StepTuner(plan.family, step) for _ in self._states]
             self._burn_in(schedule.burn, tuners)
             step = float(np.median([tuner.step for tuner in tuners]))
         if not adapts:
             return
-        tuner = StepTuner(plan.kernel, step)
+        tuner = StepTuner(plan.family, step)
+        if plan.family == "gi-mala" and not schedule.shape:
+            tuner.step, tuner.most = min(step, 1.0), 1.0
         self._find_shape(schedule.shape, tuner)
-        if plan.law.langevin and plan.adapt != "scale":
+        if plan.family == "gi-mala":
+            self._settle_step(schedule.step, tuner)
+        elif plan.langevin and plan.adapt != "scale":
             self._find_step_and_sides(schedule.step, tuner, settled)
         else:
             self._find_step(schedule.step, tuner, settled)
@@ -129,9 +138,9 @@ class _Warmer:
     def _burn_in_together(self, steps: int) -> None:
         """With the one proposal, unless a scattered start is on a slope too steep for MALA."""
         plan, proposal = self._plan, self._states[0].proposal
-        trial = _TRIAL if plan.law.langevin and plan.start is None and steps > _TRIAL else 0
+        trial = _TRIAL if plan.langevin and plan.start is None and steps > _TRIAL else 0
         stuck = trial and self._round(trial).min() < _STUCK
-        tuners = [StepTuner(plan.kernel, proposal.step) for _ in self._states] if stuck else []
+        tuners = [StepTuner(plan.family, proposal.step) for _ in self._states] if stuck else []
         self._burn_in(steps - trial, tuners)
         for state in self._states:
             state.proposal = proposal
@@ -183,6 +192,15 @@ class _Warmer:
             stationary = settled or index >= _STEP_ROUNDS // 2
             self._pooled_round(steps, tuner, stationary, observe if stationary else None)
 
+    def _settle_step(self, steps: int, tuner: StepTuner) -> None:
+        """With a default `warmup`, go on until half that many steps agree with the last."""
+        self._find_step(steps, tuner, False)
+        for _ in range(_MOST_REPEATS * (self._plan.warmup is None)):
+            if 2 * tuner.draws >= steps * len(self._states):
+                return
+            self._extend(steps // 4)
+            self._pooled_round(steps // 4, tuner, stationary=True)
+
     def _find_step_and_sides(self, total: int, tuner: StepTuner, settled: bool) -> None:
         """A narrowed shape needs its step found again. A given `warmup` keeps half for that."""
         plan, sides, before = self._plan, SteepSides(), self._factor
@@ -208,6 +226,10 @@ class _Warmer:
             self._pooled_round(length, tuner, observe=observe)
         with np.errstate(all="ignore"):
             self._factor, change = shape.result()
+            # This kernel needs the size of the target too, and then no step is longer than one.
+            if self._plan.family == "gi-mala" and 0 < (size := shape.size(self._factor)) < _HUGE:
+                self._factor = Factor(self._factor.matrix() * size, np.empty(0))
+                tuner.step, tuner.most = min(tuner.step / size, 1.0), 1.0
         tuner.forget()
         return change
 

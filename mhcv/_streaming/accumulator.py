@@ -43,7 +43,7 @@ class Accumulator:
     will open the pickle.
 
     Args:
-        kernel: "rwm" or "mala".
+        kernel: As in `Chain`.
         proposal_cov: The sampler's proposal covariance, which must stay fixed.
         mean: The mean of a Gaussian approximation of the target, such as its mode.
         cov: Its covariance. A poor approximation costs precision, not correctness.
@@ -136,7 +136,7 @@ class Accumulator:
                 fit = replace(fit, control=fit.control.for_proposal(proposal))
             sums = FittedSums.of(fit, problem.estimands.emptied())
         self = cls.__new__(cls)
-        self._start(sums, dim, chain.kernel, proposal, check)
+        self._start(sums, dim, chain.kernel and arguments.kernel_name(chain.kernel), proposal, check)
         return self
 
     def _start(

@@ -19,7 +19,6 @@ from .._estimation.result import Estimate
 from .._estimation.strays import sampler_alarms
 from .._estimation.totals import Totals
 from .._progress import Progress
-from .._proposal import LAWS
 from .._sampling.plan import Plan, make_plan
 from .._sampling.sample import record
 from .._sampling.state import ChainState, row_bytes
@@ -106,9 +105,9 @@ def integrate(
     for name in sample_options.keys() - inspect.signature(make_plan).parameters:
         raise TypeError(f"integrate takes the keyword arguments of sample, and {name} is not one")
     plan = make_plan(model, **sample_options)
-    if method == "stein" and not LAWS[plan.kernel].langevin:
+    if method == "stein" and not plan.langevin:
         raise ValueError(
-            'method="stein" needs gradients, which only kernel="mala" records; use "auto"'
+            'method="stein" needs gradients, which kernel="rwm" does not record; use "auto"'
         )
 
     with Progress(None, "warm-up", show) as bar:

@@ -10,7 +10,7 @@ from .._error_bar import Allowance
 from .._estimands import Estimands, Outputs
 from .._estimation.totals import Totals
 from .._native.accumulator import Core
-from .._proposal import LAWS
+from .._proposal import law_of
 from .._rows import Rows
 from .._saving import pack, saved_as, unpack
 from .._types import Floats, Kernel
@@ -49,7 +49,7 @@ class KnownSums:
         smooth: bool,
     ) -> "KnownSums":
         proposal_cov, mean, cov = (np.array(a, order="C") for a in (proposal_cov, mean, cov))
-        core = Core.create(method == "paper", LAWS[kernel].langevin, proposal_cov, mean, cov)
+        core = Core.create(method == "paper", law_of(kernel).langevin, proposal_cov, mean, cov)
         if smooth:
             core.declare_smooth()
         return cls(method, kernel, names, mean, cov, core)
@@ -64,16 +64,16 @@ class KnownSums:
 
     def needs(self, rows: Rows) -> tuple[str, ...]:
         """The row arguments that are read."""
-        return LAWS[self.kernel].needs
+        return law_of(self.kernel).needs
 
     def add(self, rows: Rows) -> None:
         step = max(1, _CALL_NUMBERS // len(self.mean))
         # Ctrl-C can come between two calls, so several calls go to a copy.
         core = self.core if len(rows) <= step else Core.load(self.core.save())
         for start in range(0, len(rows), step):
-            part = stretch(rows, start, start + step)
+            part = law_of(self.kernel).as_mala(stretch(rows, start, start + step))
             assert part.proposals is not None
-            gradients = part.gradients if LAWS[self.kernel].langevin else None
+            gradients = part.gradients if law_of(self.kernel).langevin else None
             core.append(part.states, part.proposals, log_ratios(part), gradients)
         self.core = core
 

@@ -69,6 +69,10 @@ class Model:
     def _validate(self) -> None:
         """Raise an error if the density is known not to be a distribution."""
 
+    def _suits_invariance(self) -> bool:
+        """Whether "gi-mala" is known to beat MALA on it."""
+        return False
+
     def _guess(self, start: Floats | None, shape: bool) -> Guess:
         """A first picture, given a (d,) point from the user or None.
 

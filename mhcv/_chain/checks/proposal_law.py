@@ -83,7 +83,7 @@ def _whiten(pairs: Pairs, law: ProposalLaw, proposal_cov: Floats) -> Steps:
         if gradients is not None:
             if law.langevin:
                 error += _FLOAT32 * np.abs(gradients[rows]) @ np.abs(cov)
-            pull[rows] = gradients[rows] @ cov / 2
+            pull[rows] = gradients[rows] @ cov * (law.drift or 1 / 2)
         if law.langevin:
             noise[rows] -= pull[rows]
         noise[rows], pull[rows] = noise[rows] @ inverse, pull[rows] @ inverse

@@ -20,7 +20,7 @@ def _families(problem: Problem, _: object) -> Iterator[Family]:
     """Algorithm 1 for every coordinate. Chains pool their sums for one θ̂ a coordinate."""
     draws, scale = problem.draws, problem.estimands.outputs.scale
     assert draws.law is not None
-    kernel = draws.law.name
+    kernel = (law := draws.law).name
     parameters = check_g0(problem.g0, kernel)
     gaussians = choose_gaussians(problem)
 
@@ -37,7 +37,7 @@ def _families(problem: Problem, _: object) -> Iterator[Family]:
 
     def work(task: tuple[Plan, Block]) -> tuple[Block, Floats, Moments]:
         plan, block = task
-        return block, *plan.sums(draws.rows(block.chain, block.draws), block.edges)
+        return block, *plan.sums(law.as_mala(draws.rows(block.chain, block.draws)), block.edges)
 
     sums, moments = np.zeros_like(problem.plain), Moments(draws.dim)
     with np.errstate(all="ignore"):

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ..._g0 import check_g0
 from ..._native.paper import NotProportionalError, Plan
-from ..._proposal import LAWS
+from ..._proposal import law_of
 from ..._types import Floats, Kernel
 
 
@@ -16,7 +16,7 @@ def make_plan(
     parameters = check_g0(g0, kernel)
     arrays = [np.ascontiguousarray(array) for array in (proposal_cov, mean, cov, parameters)]
     try:
-        return Plan(LAWS[kernel].langevin, *arrays)
+        return Plan(law_of(kernel).langevin, *arrays)
     except NotProportionalError:
         raise ValueError(
             'cov must be proportional to proposal_cov, or method="paper" would be biased; pass a '

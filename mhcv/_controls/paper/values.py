@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from ... import _arguments as arguments
 from ..._arguments import Reals
 from ..._fitting.layout import block_rows
-from ..._proposal import LAWS
+from ..._proposal import law_of
 from ..._rows import Rows
 from ..._threads import ordered_map, thread_count
 from ..._types import Floats, Kernel
@@ -40,7 +40,7 @@ def pg_hat(
         mean: The mean of the Gaussian approximation of the target.
         cov: Its covariance: a matrix, a diagonal or a variance.
         c2: The proposal's covariance is `c2 * cov`.
-        kernel: "rwm" or "mala".
+        kernel: As in `Chain`.
         gradients: (draws, d), of the log density at the states; for MALA.
         g0: The parameters (b0, b1, b2, c0, c1, c2) of G₀; by default the paper's Table 1.
         threads: By default, the cores that this process may use. The result does not depend on it.
@@ -53,11 +53,11 @@ def pg_hat(
     draws, dim = x.shape
     y = _points(proposals, "proposals", x.shape)
     alpha = _probabilities(accept_prob, draws)
-    if LAWS[kernel].langevin and gradients is None:
+    if law_of(kernel).langevin and gradients is None:
         raise ValueError(
             f'kernel="{kernel}" needs gradients: that of the log density at each state'
         )
-    slopes = _points(gradients, "gradients", x.shape) if LAWS[kernel].langevin else None
+    slopes = _points(gradients, "gradients", x.shape) if law_of(kernel).langevin else None
     cov = arguments.covariance(cov, "cov", dim)
     plan = make_plan(kernel, _proposal_cov(c2, cov), arguments.vector(mean, "mean", dim), cov, g0)
     g, pg = np.empty((draws, dim)), np.empty((draws, dim))
@@ -71,7 +71,7 @@ def pg_hat(
             accept_prob=np.fmax(arguments.as_float64(alpha[block]), 0.0),
             gradients=None if slopes is None else _finite_block(slopes, "gradients", block),
         )
-        plan.values(rows, g[block], pg[block])
+        plan.values(law_of(kernel).as_mala(rows), g[block], pg[block])
         if not np.isfinite(pg[block]).all():
             raise overflow_error()
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._native.poisson import Plan, rates
-from ..._proposal import LAWS
+from ..._proposal import law_of
 from ..._rows import Rows
 from ..._saving import saved_as
 from ..._types import Floats, Indices, Kernel
@@ -26,9 +26,10 @@ class Solution:
     def __init__(
         self, kernel: Kernel, proposal_cov: Floats, gaussian: Gaussian, expansion: Expansion
     ) -> None:
+        self._law = law_of(kernel)
         root, inverse_root = cholesky_pair(proposal_cov)
         variances, vectors = whitened_cov(gaussian.cov, inverse_root)
-        axes, dim, mala = root @ vectors, len(root), LAWS[kernel].langevin
+        axes, dim, mala = root @ vectors, len(root), self._law.langevin
         rate, acceptance = rates(mala, variances)
         self._expansion, self._directions = expansion, len(expansion.directions)
         self._linear = axes.T @ expansion.linear / rate[:, None]
@@ -63,7 +64,7 @@ class Solution:
 
     def sums(self, rows: Rows, edges: Indices) -> tuple[Floats, int]:
         """Segment sums of the columns' controls and then that of ‖u‖², and the lost rows."""
-        raw, lost = self._plan.sums(rows, edges)
+        raw, lost = self._plan.sums(self._law.as_mala(rows), edges)
         dim, width = self._linear.shape
         sums = np.empty((len(raw), width + 1))
         with np.errstate(invalid="ignore", over="ignore"):  # what overflows gets no weight
@@ -89,7 +90,7 @@ class PoissonControl(Control):
 
     @property
     def needs(self) -> tuple[str, ...]:
-        return LAWS[self.kernel].needs
+        return law_of(self.kernel).needs
 
     def for_proposal(self, proposal_cov: Floats) -> "PoissonControl":
         if np.array_equal(proposal_cov, self.proposal_cov):
