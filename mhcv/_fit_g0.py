@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._arguments import count, kernel_name
+from ._arguments import count
 from ._g0 import TABLE_1
 from ._proposal import law_of
 from ._types import Floats, Kernel

@@ -51,9 +51,11 @@ typedef struct {
     size_t count;
 } mhcv_mixture;
 
-/* A row with the linear predictor t adds log sigmoid(t), log Phi(t) or count t - exp(t). The rows
- * of binary data are negated where the response is 0. */
-typedef enum { MHCV_LOGIT, MHCV_PROBIT, MHCV_LOG } mhcv_link;
+/* A row with the linear predictor t adds log sigmoid(t) or log Phi(t), times any weight; or else
+ * count t - exp(t). The rows of binary data are negated where the response is 0. In the last two
+ * links the last coordinate is the log of a scale s, and a row adds -t^2 / (2 s^2), or
+ * count t + (count + weight s) log sigmoid(-t). */
+typedef enum { MHCV_LOGIT, MHCV_PROBIT, MHCV_LOG, MHCV_NORMAL, MHCV_NEGATIVE_BINOMIAL } mhcv_link;
 
 /* Rows in a panel of the design matrix: eight vectors of AVX2 hide the latency of its products. */
 #define MHCV_PANEL 32
@@ -69,9 +71,14 @@ typedef struct {
     const double *varying;       /* its MHCV_PANEL values */
     const double *constants;     /* [panels][padded dim]: the others' values, and 0 for those */
     const double *offset;        /* [panels][MHCV_PANEL] */
-    const double *counts;        /* the same shape; read for MHCV_LOG only */
+    const double *counts;        /* the same shape, as are the weights */
     const double *inverse_scale; /* padded: 1 / prior sd, or 0 for a flat prior */
     double log_constant;
+    const double *weights; /* or null */
+    /* What depends on s alone. Each of `distinct` padded values y adds, as often as it `repeats`,
+     * -log s for MHCV_NORMAL, or log Gamma(y + s) - log Gamma(s) for MHCV_NEGATIVE_BINOMIAL. */
+    size_t distinct;
+    const double *values, *repeats;
 } mhcv_regression;
 
 /* Doubles of work space for `count` points: for each helper, and for the caller. */

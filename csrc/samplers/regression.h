@@ -1,5 +1,4 @@
-/* The log posterior of a logistic, probit or Poisson regression at several points, in one pass over
- * its design matrix.
+/* The log posterior of a regression at several points, in one pass over its design matrix.
  *
  * The rows are cut into parts for threads, and a part into blocks that stay in the second-level
  * cache while each tile of points takes its turn. The parts' results are added in order, so the
@@ -62,8 +61,15 @@ MHCV_INLINE void regression_sweep(const regression_job *job, size_t first, size_
         const regression_panel panel = regression_panel_at(model, dim, at);
         vec(*t)[PANEL_VECTORS] = slopes + waiting * points;
         regression_predict(panel, points, job->x + first * padded, t, ahead);
-        for (size_t p = 0; p < points; p++)
+        for (size_t p = 0; !model->weights && p < points; p++)
             regression_link(model->link, panel.counts, t[p], job->with_gradient, &totals[p]);
+        for (size_t p = 0; model->weights && p < points; p++) {
+            const size_t last = p * padded + dim - 1;
+            const double log_scale = job->x[first * padded + last];
+            const double pull = regression_weighted(model, at, log_scale, t[p], &totals[p]);
+            if (job->with_gradient)
+                tile.sums.whole[last] += pull;
+        }
         if (job->with_gradient) {
             regression_constants(panel, points, t, tile.sums.whole);
             if (waiting) {
@@ -160,7 +166,8 @@ static void regression_block(const regression_job *job, size_t begin, size_t end
     regression_prefetch ahead = {(uintptr_t)next, (64 + passes - 1) / passes};
     for (size_t first = 0; first < job->count; first += TILE_POINTS) {
         const size_t points = regression_tile_points(job, first);
-        if (points == 1 && job->model->link == MHCV_LOGIT && PANEL_VECTORS <= TILE_SUMS)
+        const bool plain_logit = job->model->link == MHCV_LOGIT && !job->model->weights;
+        if (points == 1 && plain_logit && PANEL_VECTORS <= TILE_SUMS)
             regression_lone_logit(job, first, begin, end, scratch);
         else if (points == 1)
             regression_sweep(job, first, 1, begin, end, scratch, &ahead);
@@ -231,6 +238,10 @@ __attribute__((noinline)) static void regression_evaluate(size_t dim, size_t cou
                 vec_store(grad + point * padded + j, -standard * inverse);
         }
         logp[point] = model->log_constant - 0.5 * vec_sum(square);
+        if (model->distinct) {
+            double unwanted = 0, *pull = grad ? grad + point * padded + dim - 1 : &unwanted;
+            logp[point] += regression_scale_terms(model, x[dim - 1], pull);
+        }
         for (size_t part = 0; part < model->parts; part++) {
             const double *result = results + (part * count + point) * (padded + 8);
             logp[point] += result[padded];

@@ -7,7 +7,7 @@
 #ifndef MHCV_VECTOR_REGRESSION_PANEL_H
 #define MHCV_VECTOR_REGRESSION_PANEL_H
 
-#include "density.h"
+#include "regression_scale.h"
 #include "../special/normal_cdf.h"
 
 #define PANEL_VECTORS (MHCV_PANEL / MHCV_LANES)
@@ -171,6 +171,31 @@ __attribute__((noinline)) static void regression_link(mhcv_link link, const doub
         t[k] = count - rate;
     }
     total->sum += sum;
+}
+
+/* The same for a link with weights. Returns the slope in the log of any scale, at fixed t. */
+__attribute__((noinline)) static double regression_weighted(const mhcv_regression *model, size_t at,
+                                                            double log_scale, vec *t,
+                                                            regression_total *total)
+{
+    const mhcv_link link = model->link;
+    const double scale = link > MHCV_LOG ? exp((link == MHCV_NORMAL ? -2 : 1) * log_scale) : 1;
+    vec sum = {0}, pull = {0};
+    for (size_t k = 0, row = at * MHCV_PANEL; k < PANEL_VECTORS; k++, row += MHCV_LANES) {
+        const vec weight = vec_load(model->weights + row);
+        if (link == MHCV_NORMAL) {
+            sum += normal_term(t + k, weight * scale, &pull);
+        } else if (link == MHCV_NEGATIVE_BINOMIAL) {
+            const vec count = vec_load(model->counts + row);
+            sum += negative_binomial_term(t + k, count, weight * scale, &pull);
+        } else {
+            const bool logit = link == MHCV_LOGIT;
+            sum += weight * (logit ? log_sigmoid(t[k], t + k) : normal_log_cdf(t[k], t + k));
+            t[k] *= weight;
+        }
+    }
+    total->sum += sum;
+    return vec_sum(pull);
 }
 
 /* A point's derivative in x[j] is whole[j] plus the sum of the lanes of its vector in `spread`.

@@ -36,6 +36,8 @@ class RegressionTarget(Target):
         counts: Floats,
         inverse_scale: Floats,
         constant: float,
+        weights: Floats | None = None,
+        tally: tuple[Floats, Floats] | None = None,
     ) -> None: ...
 
 class VolatilityTarget(Target):

@@ -28,6 +28,8 @@ cdef extern from "samplers/density.h" nogil:
 
     ctypedef enum mhcv_link:
         MHCV_LOGIT, MHCV_PROBIT, MHCV_LOG
+ MHCV_NORMAL
+ MHCV_NEGATIVE_BINOMIAL
 
     ctypedef struct mhcv_regression:
         mhcv_link link
@@ -40,6 +42,10 @@ cdef extern from "samplers/density.h" nogil:
         const double *counts
         const double *inverse_scale
         double log_constant
+        const double *weights
+        size_t distinct
+        const double *values
+        const double *repeats
 
     size_t mhcv_regression_work(const mhcv_regression *model, size_t dim, size_t count)
 
@@ -229,15 +235,26 @@ cdef class RegressionTarget(Target):
 
     cdef mhcv_regression regression
 
-    def __init__(self, link, design, offset, counts, inverse_scale, constant):
-        self.arguments = link, design, offset, counts, inverse_scale, constant
+    def __init__(self, link, design, offset, counts, inverse_scale, constant, weights=None,
+                 tally=None):
+        """`tally` has the distinct values for a link with a scale, and how often each occurs."""
+        self.arguments = link, design, offset, counts, inverse_scale, constant, weights, tally
         rows, self.dim = design.shape
         panels = (rows + MHCV_PANEL - 1) // MHCV_PANEL
         self.kept = []
         self.pack(np.ascontiguousarray(design), panels)
         self.parts = min(max(1, rows // max(PART_ROWS, PART_ENTRIES // self.dim)), MOST_PARTS)
         silent = -SILENT_OFFSET if link == "log" else SILENT_OFFSET
-        self.regression.link = {"logit": MHCV_LOGIT, "probit": MHCV_PROBIT, "log": MHCV_LOG}[link]
+        self.regression.link = {
+            "logit": MHCV_LOGIT, "probit": MHCV_PROBIT, "log": MHCV_LOG, "normal": MHCV_NORMAL,
+            "negative binomial": MHCV_NEGATIVE_BINOMIAL,
+        }[link]
+        if weights is not None:
+            self.regression.weights, silent = padded(self.kept, weights, panels * MHCV_PANEL), 0
+        if tally is not None:
+            self.regression.distinct = len(tally[0])
+            self.regression.values = padded(self.kept, tally[0])
+            self.regression.repeats = padded(self.kept, tally[1])
         self.regression.panels, self.regression.parts = panels, self.parts
         self.regression.offset = padded(self.kept, offset, panels * MHCV_PANEL, silent)
         self.regression.counts = padded(self.kept, counts, panels * MHCV_PANEL)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import choice, count, covariance, finite_array, kernel_name
+from .._arguments import choice, count, covariance, finite_array
 from .._memory import require
 from .._proposal import KERNELS, has_gamma, law_of
 from .._threads import thread_count
@@ -91,7 +91,9 @@ def _kernel(kernel: str, model: Model) -> Kernel:
     else:
         kernel = choice(kernel, "kernel", ("auto", *KERNELS))
     if kernel == "auto":
-        return "rwm" if not model.has_gradient else "gi-mala" if model._suits_invariance() else "mala"
+        return (
+            "rwm" if not model.has_gradient else "gi-mala" if model._suits_invariance() else "mala"
+        )
     if kernel != "rwm" and not model.has_gradient:
         raise ValueError(
             f"kernel={kernel!r} needs a gradient, which this model lacks; give it one, or use 'rwm'"

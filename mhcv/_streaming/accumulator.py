@@ -136,7 +136,9 @@ class Accumulator:
                 fit = replace(fit, control=fit.control.for_proposal(proposal))
             sums = FittedSums.of(fit, problem.estimands.emptied())
         self = cls.__new__(cls)
-        self._start(sums, dim, chain.kernel and arguments.kernel_name(chain.kernel), proposal, check)
+        self._start(
+            sums, dim, chain.kernel and arguments.kernel_name(chain.kernel), proposal, check
+        )
         return self
 
     def _start(

@@ -4,6 +4,7 @@ from ._base import Model
 from ._custom import CompiledDensity, Density
 from ._gaussian import Gaussian, GaussianMixture
 from ._regression import LogisticRegression, PoissonRegression, ProbitRegression
+from ._scaled import LinearRegression, NegativeBinomialRegression
 from ._volatility import StochasticVolatility
 
 __all__ = [
@@ -11,8 +12,10 @@ __all__ = [
     "Density",
     "Gaussian",
     "GaussianMixture",
+    "LinearRegression",
     "LogisticRegression",
     "Model",
+    "NegativeBinomialRegression",
     "PoissonRegression",
     "ProbitRegression",
     "StochasticVolatility",

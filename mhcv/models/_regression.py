@@ -1,22 +1,28 @@
 """Logistic, probit and Poisson regression, which differ only in their link and their response."""
 
-import math
 from collections.abc import Iterable
 from typing import ClassVar
 
 import numpy as np
+import scipy  # which loads its parts on first use
 from numpy.typing import ArrayLike
-from scipy.linalg import cho_factor, cho_solve, qr, solve_triangular
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
-from .._arguments import column_names, coordinate_names, finite_array, float_array
 from .._native.densities import RegressionTarget
 from .._types import Floats, Indices
 from ._base import Guess, Model
+from ._data import (
+    case_weights,
+    checked_counts,
+    checked_design,
+    for_each_row,
+    grouping_order,
+    inverse_prior_scale,
+    orthonormal_axes,
+    per_row,
+)
 from ._factor import Factor
 
-# A column is collinear if less than this share of its length lies outside the span of those before
-# it: the posterior covariance would then be singular in double precision.
-_COLLINEAR = 1e-7
 # Newton's method has converged when no linear predictor moves by more than this, relatively. The
 # error after that last step is its square.
 _CONVERGED = 1e-6
@@ -27,17 +33,16 @@ _NEWTON_STEPS = 300
 _SEPARATING = 1e-10
 # Laplace's covariance is kept while its misfit is below this times sqrt(d), which is what
 # variances that are all wrong by a factor of about 1.7 would give.
-_MISFIT = 0.5
-# Rows that rank the columns by entropy, and the columns to sort by: more leave no long runs.
-_ENTROPY_ROWS = 2000
-_SORT_KEYS = 24
-# The compiled likelihood gains from a column that is constant for this many rows.
-_RUN = 32
-# Columns are scaled to length one. If their products then have a condition below this, Cholesky's
-# factor of those is as good as a QR decomposition, in a fifth of the time.
-_WELL_CONDITIONED = 1e8
+MISFIT = 0.5
+# With fewer coefficients, or fewer rows for each, MALA mixes as well as "gi-mala". With fewer
+# entries in all, time goes to the controls, and those on proposals are made for MALA.
+_MANY_COLUMNS, _ROWS_A_COLUMN, _MANY_ENTRIES = 16, 10, 100_000
 # Numbers in a block of rows that stays in cache.
 _BLOCK_NUMBERS = 1 << 15
+
+
+def is_large(rows: int, dim: int) -> bool:
+    return dim >= _MANY_COLUMNS and rows >= _ROWS_A_COLUMN * dim and rows * dim >= _MANY_ENTRIES
 
 
 class _Regression(Model):
@@ -57,10 +62,11 @@ class _Regression(Model):
         counts: Floats,
         constant: float = 0.0,
         signs: Floats | None = None,
+        weights: Floats | None = None,
     ) -> None:
         """`design` may be the user's own array. Its copy has each row times its sign."""
         self.dim, self.names = design.shape[1], names
-        order = _grouping_order(design, np.ones(len(design)) if signs is None else signs)
+        order = grouping_order(design, np.ones(len(design)) if signs is None else signs)
         self._design, self._offset, self._counts = (
             design.take(order, 0),
             offset[order],
@@ -68,12 +74,19 @@ class _Regression(Model):
         )
         if signs is not None:
             self._design *= signs[order, None]
+        self._weights = None if weights is None else weights[order]
         self._flat = prior_sd is None
-        self._inverse_scale = _inverse_prior_scale(prior_sd, self.dim)
+        self._inverse_scale = inverse_prior_scale(prior_sd, self.dim)
         self._target = RegressionTarget(
-            self._link, self._design, self._offset, self._counts, self._inverse_scale, constant
+            self._link,
+            self._design,
+            self._offset,
+            self._counts,
+            self._inverse_scale,
+            constant,
+            self._weights,
         )
-        self._unmix = self._orthonormal_axes()
+        self._unmix = orthonormal_axes(self._design, self._inverse_scale, names)
         self._fit: tuple[Floats, Floats] | None = None
 
     def _derivatives(self, t: Floats) -> tuple[Floats, Floats]:
@@ -99,51 +112,23 @@ class _Regression(Model):
         if self._flat:
             self.laplace()
 
+    def _suits_invariance(self) -> bool:
+        return is_large(*self._design.shape) and self._guess(None, True).good
+
     def _guess(self, start: Floats | None, shape: bool) -> Guess:
         mode, cov = self.laplace()
         factor = Factor.of(cov)
-        return Guess(mode[None], factor, self._misfit(mode, factor) < _MISFIT * self.dim**0.5)
-
-    def _orthonormal_axes(self) -> Floats:
-        """The U that makes A U orthonormal, where A is the design above diag(1 / prior_sd)."""
-        with np.errstate(all="ignore"):
-            products = self._design.T @ self._design + np.diag(self._inverse_scale**2)
-            lengths = np.sqrt(np.diag(products))
-            products /= np.outer(lengths, lengths)
-        if np.isfinite(products).all() and lengths.min() ** 2 > np.finfo(float).tiny ** 0.5:
-            spectrum = np.linalg.eigvalsh(products)
-            if spectrum[-1] < _WELL_CONDITIONED * spectrum[0]:
-                triangle = np.linalg.cholesky(products).T
-                return np.asarray(solve_triangular(triangle, np.eye(self.dim)) / lengths[:, None])
-        stacked = np.vstack([self._design, np.diag(self._inverse_scale)])
-        sizes = np.abs(stacked).max(axis=0)
-        sizes[sizes == 0] = 1
-        stacked /= sizes
-        lengths = np.linalg.norm(stacked, axis=0)
-        triangle = qr(stacked, mode="raw", overwrite_a=True, check_finite=False)[1]
-        dependent = np.flatnonzero(np.abs(np.diag(triangle)) <= _COLLINEAR * lengths)
-        if dependent.size:
-            j = dependent[0]
-            cause = "is all zeros" if lengths[j] == 0 else "is a combination of earlier columns"
-            if len(self._design) < self.dim:
-                cause += f" (X has only {len(self._design)} rows)"
-            prior = "under the flat prior" if self._flat else "with so wide a prior"
-            raise ValueError(
-                f"X has collinear columns: column {j} ({self.names[j]!r}) {cause}, so {prior} its "
-                "coefficient is not identified; drop the column, centre it if it is almost "
-                f"constant, or give {'a' if self._flat else 'a smaller'} prior_sd"
-            )
-        return np.asarray(solve_triangular(triangle, np.eye(self.dim)) / sizes[:, None])
+        return Guess(mode[None], factor, self._misfit(mode, factor) < MISFIT * self.dim**0.5)
 
     def _newton(self) -> tuple[Floats, Floats]:
         """The mode and the covariance, by Newton's method along orthonormal axes."""
-        axes = self._unmix
+        axes, weights = self._unmix, 1.0 if self._weights is None else self._weights
         design, prior = self._design @ axes, self._inverse_scale[:, None] * axes
         place = design.T @ (self._first_predictor() - self._offset)
         value, converged = self.log_density(axes @ place), False
         t = design @ place + self._offset
         for _ in range(_NEWTON_STEPS):
-            gradient, curvature = _sums(design, *self._derivatives(t))
+            gradient, curvature = _sums(design, *(weights * each for each in self._derivatives(t)))
             try:
                 hessian = cho_factor(curvature + prior.T @ prior)
             except ValueError:  # also LinAlgError
@@ -184,18 +169,40 @@ class _BinaryRegression(_Regression):
         X: ArrayLike,
         y: ArrayLike,
         *,
+        trials: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
         prior_sd: ArrayLike | None = None,
         names: Iterable[object] | None = None,
     ) -> None:
-        design, labels = _design(X, names)
-        response = _per_row(y, "y", len(design))
-        if (wrong := np.flatnonzero((response != 0) & (response != 1))).size:
+        design, labels = checked_design(X, names)
+        rows, response = len(design), per_row(y, "y", len(design))
+        if trials is None and (wrong := np.flatnonzero((response != 0) & (response != 1))).size:
             raise ValueError(
                 f"y must be binary, 0 or 1, but y[{wrong[0]}] is {response[wrong[0]]:g}; recode "
-                "it, for example as y == y.max()"
+                "it, for example as y == y.max(), or pass trials= if it counts successes"
             )
-        zeros = np.zeros(len(design))
-        self._set_up(design, labels, prior_sd, zeros, zeros, signs=2 * response - 1)
+        if trials is None and weights is None:
+            zeros = np.zeros(rows)
+            self._set_up(design, labels, prior_sd, zeros, zeros, signs=2 * response - 1)
+            return
+        total = checked_counts(for_each_row(trials, "trials", rows, 1.0), "trials", rows)
+        response = checked_counts(response, "y", rows, "; pass the successes, and not their share")
+        if (wrong := np.flatnonzero(response > total)).size or not total.any():
+            raise ValueError(
+                f"y must not exceed trials, as in row {wrong[0]}"
+                if wrong.size
+                else "trials are all zero"
+            )
+        # The successes and the failures are a weighted row each.
+        both = (each := case_weights(weights, rows)) * [response, total - response]
+        (failed, at), ways = (
+            np.nonzero(both),
+            -scipy.special.betaln(1 + response, 1 + total - response),
+        )
+        zeros, constant = np.zeros(len(at)), float(each @ (ways - np.log1p(total)))
+        self._set_up(
+            design[at], labels, prior_sd, zeros, zeros, constant, 1.0 - 2 * failed, both[failed, at]
+        )
 
 
 class LogisticRegression(_BinaryRegression):
@@ -203,7 +210,9 @@ class LogisticRegression(_BinaryRegression):
 
     Args:
         X: (n, d), used as given: add a column of ones for an intercept.
-        y: (n,) zeros and ones, or booleans.
+        y: (n,) zeros and ones, or booleans; with `trials`, the numbers of successes.
+        trials: a number or (n,), for a binomial response.
+        weights: (n,) powers of the rows' likelihoods: a row of weight 2 counts as two such rows.
         prior_sd: the standard deviation of each coefficient's N(0, prior_sd²) prior, a number or
             (d,); None for a flat prior.
         names: one a coefficient; by default a DataFrame's columns.
@@ -240,6 +249,7 @@ class PoissonRegression(_Regression):
         X: (n, d), used as given: add a column of ones for an intercept.
         y: (n,) counts.
         offset: a number or (n,), such as the log of each row's exposure.
+        weights: (n,) powers of the rows' likelihoods: a row of weight 2 counts as two such rows.
         prior_sd: the standard deviation of each coefficient's N(0, prior_sd²) prior, a number or
             (d,); None for a flat prior.
         names: one a coefficient; by default a DataFrame's columns.
@@ -258,23 +268,15 @@ class PoissonRegression(_Regression):
         y: ArrayLike,
         *,
         offset: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
         prior_sd: ArrayLike | None = None,
         names: Iterable[object] | None = None,
     ) -> None:
-        design, labels = _design(X, names)
-        counts = _per_row(y, "y", len(design))
-        if (wrong := np.flatnonzero((counts < 0) | (counts != np.round(counts)))).size:
-            raise ValueError(
-                f"y must hold counts, integers that are not negative, but y[{wrong[0]}] is "
-                f"{counts[wrong[0]]:g}; for a rate, pass the count and offset=log(exposure)"
-            )
-        shift = finite_array(0.0 if offset is None else offset, "offset")
-        shift = _per_row(
-            shift if shift.ndim else np.full(len(design), shift), "offset", len(design)
-        )
-        distinct, repeats = np.unique(counts, return_counts=True)
-        log_factorials = float(np.dot([math.lgamma(k + 1) for k in distinct], repeats))
-        self._set_up(design, labels, prior_sd, shift, counts, -log_factorials)
+        design, labels = checked_design(X, names)
+        counts, shift, each, at = count_data(y, offset, weights, len(design))
+        # A weight scales both the count and the rate.
+        constant = -each @ (scipy.special.gammaln(1 + counts) + counts * np.log(each))
+        self._set_up(design[at], labels, prior_sd, shift + np.log(each), each * counts, constant)
 
     def _derivatives(self, t: Floats) -> tuple[Floats, Floats]:
         rate = np.exp(t)
@@ -287,35 +289,14 @@ class PoissonRegression(_Regression):
         return np.log(self._counts + 0.5)
 
 
-def _design(X: ArrayLike, names: Iterable[object] | None) -> tuple[Floats, tuple[str, ...]]:
-    design = float_array(X, "X")
-    if not np.isfinite(design).all():
-        finite_array(design, "X")  # names the entry
-    if design.ndim not in (1, 2) or design.size == 0:
-        raise ValueError(f"X must have shape (n, d), one row an observation, not {design.shape}")
-    design = design.reshape(len(design), -1)
-    return design, coordinate_names(column_names(X) if names is None else names, design.shape[1])
-
-
-def _grouping_order(design: Floats, signs: Floats) -> Indices:
-    """An order of the signed rows in which columns stay constant for long runs, which cost less.
-
-    It sorts by the columns of least entropy, such as rare dummies, first.
-    """
-    every = 1 + len(design) // _ENTROPY_ROWS
-    sample = design[::every] * signs[::every, None]
-    tallies = (np.unique(column, return_counts=True)[1] for column in sample.T)
-    keys = np.argsort([-(tally * np.log(tally)).sum() for tally in tallies], kind="stable")
-    groups = np.zeros(len(design), np.intp)
-    for key in keys[:_SORT_KEYS]:
-        ranks = np.unique(design[:, key] * signs, return_inverse=True)[1]
-        _, finer, sizes = np.unique(
-            groups * len(design) + ranks, return_inverse=True, return_counts=True
-        )
-        if sizes.max() < _RUN:
-            break
-        groups = finer
-    return np.argsort(groups, kind="stable")
+def count_data(
+    y: ArrayLike, offset: ArrayLike | None, weights: ArrayLike | None, rows: int
+) -> tuple[Floats, Floats, Floats, Indices | slice]:
+    """The counts, offsets and weights of the rows that have any weight; and which those are."""
+    counts = checked_counts(y, "y", rows, "; for a rate, pass the count and offset=log(exposure)")
+    shift, each = for_each_row(offset, "offset", rows, 0.0), case_weights(weights, rows)
+    at = slice(None) if each.all() else np.flatnonzero(each)
+    return counts[at], shift[at], each[at], at
 
 
 def _sums(design: Floats, slope: Floats, weight: Floats) -> tuple[Floats, Floats]:
@@ -328,24 +309,3 @@ def _sums(design: Floats, slope: Floats, weight: Floats) -> tuple[Floats, Floats
         rows = design[block] * root[block]
         second += rows.T @ rows
     return first, second
-
-
-def _per_row(value: ArrayLike, name: str, rows: int) -> Floats:
-    array = finite_array(value, name)
-    if array.shape not in ((rows,), (rows, 1)):
-        raise ValueError(
-            f"{name} must have length {rows}, one entry for each row of X, but its shape is "
-            f"{array.shape}"
-        )
-    return array.reshape(rows)
-
-
-def _inverse_prior_scale(prior_sd: ArrayLike | None, dim: int) -> Floats:
-    if prior_sd is None:
-        return np.zeros(dim)
-    scale = finite_array(prior_sd, "prior_sd")
-    if scale.shape not in ((), (dim,)):
-        raise ValueError(f"prior_sd must be a number or have shape ({dim},), not {scale.shape}")
-    if scale.min() < np.finfo(float).tiny:
-        raise ValueError(f"prior_sd must be positive, or None for a flat prior, not {scale.min()}")
-    return np.ones(dim) / scale

@@ -30,6 +30,8 @@ _LEVEL = 1e-3
 _CONSTANT = 1e-3
 # Ranges of a column; and what a flat density may leave in the sparser end, over the mean count.
 _RANGES, _SPARSEST, _FULLEST = 10, 0.25, 1.5
+# The share of the points at an end, and a fall there: half of what the sparsest flat end implies.
+_END, _FALL = 0.01, -np.log(_SPARSEST) / 2
 
 
 def _is_not_flat(column: Floats) -> bool:
@@ -85,7 +87,13 @@ class _Search:
             forms = column / column.std(), normal_scores(column)
             if min(map(fit.unexplained, forms)) <= tuned.DERIVED_SHARE:
                 return True
-            return self._flat[j] and _is_not_flat(column)
+            if not (self._flat[j] and _is_not_flat(column)):
+                return False
+            if log_density is None:
+                return True
+            # A parameter on a plateau thins out too, but its log density falls there.
+            left, count = fit.left(log_density)[column.argsort()], 1 + int(_END * len(column))
+            return bool(min(left[:count].mean(), left[-count:].mean()) > -_FALL)
 
         return fit if all(map(follows, tested)) else None
 

@@ -76,9 +76,13 @@ class Probe:
     def _coefficients(self, target: Floats) -> Floats:
         return np.asarray(self._solver @ (target[: self._train] - target.mean()))
 
+    def left(self, target: Floats) -> Floats:
+        """What it leaves of a target at each point."""
+        return np.asarray(target - target.mean() - self._coefficients(target) @ self._design)
+
     def unexplained(self, target: Floats) -> float:
         """The variance that it leaves of a target."""
-        left = (target - target.mean() - self._coefficients(target) @ self._design)[self._train :]
+        left = self.left(target)[self._train :]
         return float(np.sort(left**2)[: int((1 - _TRIMMED) * len(left))].mean())
 
     def slopes(self, target: Floats, moves: Floats) -> Floats:
