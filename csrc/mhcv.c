@@ -29,3 +29,5 @@
 #include "accumulator/stein_fit.c"
 #include "accumulator/stein_read.c"
 #include "accumulator/stein_unseen.c"
+
+#include "recorder/recorder.c"

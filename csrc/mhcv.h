@@ -46,7 +46,8 @@ typedef enum mhcv_status {
     MHCV_ERROR_CORRUPT = 11,         /* the bytes are not a saved accumulator */
     MHCV_ERROR_NUMERICAL = 12,       /* a result overflowed, or a fit failed */
     MHCV_ERROR_STEIN_IDENTITY = 13,  /* the gradients are not a smooth, unbounded target's */
-    MHCV_ERROR_PROPOSAL_LAW = 14     /* the proposals are not from the kernel and proposal_cov */
+    MHCV_ERROR_PROPOSAL_LAW = 14,    /* the proposals are not from the kernel and proposal_cov */
+    MHCV_ERROR_FILE = 15             /* a file exists already, or cannot be written; see errno */
 } mhcv_status;
 
 /* A sentence that says what went wrong and what to do. It is static, and never null. */
@@ -296,6 +297,39 @@ MHCV_API void mhcv_pg_hat_free(mhcv_pg_hat *pg_hat);
 MHCV_API mhcv_status mhcv_pg_hat_evaluate(mhcv_pg_hat *pg_hat, size_t rows, const double *states,
                                           const double *proposals, const double *accept_prob,
                                           const double *gradients, double *g, double *pg);
+
+/* ---- A recorder, whose file `mhcv summary` reads ---- */
+
+/* It appends each step of one chain to a NumPy .npy file of records. mhcv reads every whole record,
+ * even while the sampler runs or after it was killed. */
+typedef struct mhcv_recorder mhcv_recorder;
+
+/* What each step has besides its state and log density. Members that are left zero mean none. */
+typedef struct mhcv_record {
+    size_t dim, outputs;
+    const char *const *names;   /* dim + outputs of them, in UTF-8 */
+    int gradients;              /* nonzero: the gradient at the state */
+    const double *proposal_cov; /* (dim, dim): the proposal and its log ratio, from this law */
+    mhcv_kernel kernel;         /* MHCV_MALA needs the gradients */
+} mhcv_record;
+
+/* Creates the file, and with proposals a second for their law, whose name ends in ".law" too. It
+ * never overwrites a run. On failure *recorder is null. */
+MHCV_API mhcv_status mhcv_recorder_open(mhcv_recorder **recorder, const char *path,
+                                        const mhcv_record *record);
+
+/* One step, before the state moves, whether or not it does. What is not recorded is ignored. Steps
+ * reach the file once they fill 64 kB, or with the first push of each new second. */
+MHCV_API mhcv_status mhcv_recorder_push(mhcv_recorder *recorder, const double *state,
+                                        double log_density, const double *gradient,
+                                        const double *proposal, double log_ratio,
+                                        const double *values);
+
+/* Writes all the steps so far, and their number, so that numpy.load reads them too. */
+MHCV_API mhcv_status mhcv_recorder_flush(mhcv_recorder *recorder);
+
+/* Flushes it, and frees it even if that fails. Null is allowed. */
+MHCV_API mhcv_status mhcv_recorder_close(mhcv_recorder *recorder);
 
 #ifdef __cplusplus
 }

@@ -44,6 +44,8 @@ const char *mhcv_status_message(mhcv_status status)
                "reflected, wrapped or drawn again at a bound, or have another covariance. Freeze "
                "the proposal, and push a point out of bounds with a log ratio of minus infinity; "
                "the plain means can still be read";
+    case MHCV_ERROR_FILE:
+        return "the file exists already, and is not overwritten; or it cannot be written";
     }
     return "unknown status code";
 }

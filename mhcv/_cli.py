@@ -74,6 +74,8 @@ def _parser() -> _Parser:
 
     demo = commands.add_parser("demo", help="sample and estimate a simulated logistic regression")
     demo.set_defaults(run=_demo)
+    bench = commands.add_parser("bench", help="time the kernels and the estimator beside SciPy")
+    bench.set_defaults(run=_bench)
     return parser
 
 
@@ -128,6 +130,12 @@ def _add_options(command: argparse.ArgumentParser, quantiles: Sequence[float] | 
     form.add_argument("--csv", action="store_true", help="print CSV; notes go to standard error")
     form.add_argument("--latex", action="store_true", help="print a tabular for a paper")
     command.set_defaults(run=_estimate, quantiles=quantiles)
+
+
+def _bench(_: argparse.Namespace) -> str:
+    from ._bench import report  # which is slow to import
+
+    return report()
 
 
 def _demo(_: argparse.Namespace) -> str:

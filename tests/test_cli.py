@@ -243,3 +243,13 @@ def test_the_evidence_of_stan_says_what_it_needs_and_lacks(tmp_path, capsys):
     assert main(["evidence", str(out)]) == 0
     assert "Stan drops the constants" in capsys.readouterr().out
     assert "constants" not in str(mhcv.estimate(out, "plain"))
+
+
+def test_bench_prints_agreements(capsys, monkeypatch):
+    for name, value in {"_POINTS": 200, "_DRAWS": 500, "_ROUNDS": 1, "_READING": 0}.items():
+        monkeypatch.setattr(f"mhcv._bench.{name}", value)
+    assert main(["bench"]) == 0
+    _, *rows, machine, _ = capsys.readouterr().out.splitlines()
+    assert len(rows) == 14
+    assert max(float(row.split()[-1]) for row in rows) < 1e-9
+    assert machine.startswith("instruction set")

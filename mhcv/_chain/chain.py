@@ -42,7 +42,7 @@ class Chain:
     Args:
         states: (draws,), (draws, d) or (chains, draws, d), or a list of chains of unequal length.
         proposals: every proposed point, accepted or not, shaped like `states`.
-        kernel: "rwm", "mala", or "gi-mala" with its γ, as in "gi-mala 0.5"; required with proposals.
+        kernel: "rwm", "mala", or "gi-mala" and its γ, as in "gi-mala 0.5"; required with proposals.
         proposal_cov: the proposal's covariance, as a variance, a diagonal, a matrix or one matrix
             a chain; required with proposals. MALA's mean is x + proposal_cov @ gradient / 2.
         log_ratio: the Metropolis-Hastings log ratio of each move. NaN counts as a rejection.

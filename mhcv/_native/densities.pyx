@@ -27,9 +27,7 @@ cdef extern from "samplers/density.h" nogil:
         size_t count
 
     ctypedef enum mhcv_link:
-        MHCV_LOGIT, MHCV_PROBIT, MHCV_LOG
- MHCV_NORMAL
- MHCV_NEGATIVE_BINOMIAL
+        MHCV_LOGIT, MHCV_PROBIT, MHCV_LOG, MHCV_NORMAL, MHCV_NEGATIVE_BINOMIAL
 
     ctypedef struct mhcv_regression:
         mhcv_link link

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from .._chain import Chain
-from .._chain.archive import refuse_bare_array
 from . import (
     arviz,
     cobaya,
@@ -22,6 +22,7 @@ from . import (
     nested,
     numpyro,
     plain,
+    recorder,
     stan,
 )
 from .paths import find_files
@@ -100,7 +101,11 @@ def _from_files(paths: Sequence[Path], request: Request, check: bool) -> Run | C
     for path in paths:
         with open(path, "rb") as file:
             start = file.read(len(hdf5.SIGNATURE))
-        refuse_bare_array(start, quoted(path))
+        if start.startswith(npy.MAGIC_PREFIX):
+            request.refuse_model(quoted(path))
+            request.refuse_group(quoted(path))
+            request.refuse_columns(quoted(path))
+            return recorder.from_files(paths)
         if start != hdf5.SIGNATURE:
             request.refuse_group(quoted(path))
         # A table may begin with the letters PK, but not with the control character after them.

@@ -14,14 +14,14 @@ from .text import read_head
 # CmdStanR puts a random tag after the number.
 _CHAIN = re.compile(
     r"(?P<root>.*?)(?:(?:[._-]|(?<=chain))(?P<number>\d+)(?P<tag>-[0-9a-f]{6,8})?)?"
-    r"(?P<end>\.(?:txt|csv|tsv|dat)(?:\.gz|\.xz|\.bz2)?|\.(?P<binary>npz|nc|h5|hdf5))",
+    r"(?P<end>\.(?:txt|csv|tsv|dat)(?:\.gz|\.xz|\.bz2)?|\.(?P<binary>npz|nc|h5|hdf5|npy))",
     re.IGNORECASE,
 )
 # What lies beside the chains and describes them.
 _COMPANION = re.compile(
     r"(?P<root>.*?)\.(?:(?:updated|input)\.yaml|paramnames|ranges|properties\.ini|inputparams|"
     r"covmat|progress|checkpoint|likelihoods|bestfit|updated\.dill_pickle|input\.yaml\.locked)|"
-    r"log\.param",
+    r"log\.param|.*\.npy\.law",
     re.IGNORECASE,
 )
 # Tables that Stan, JAGS, PolyChord and MultiNest write beside a chain.

@@ -201,7 +201,14 @@ class _BinaryRegression(_Regression):
         )
         zeros, constant = np.zeros(len(at)), float(each @ (ways - np.log1p(total)))
         self._set_up(
-            design[at], labels, prior_sd, zeros, zeros, constant, 1.0 - 2 * failed, both[failed, at]
+            design[at],
+            labels,
+            prior_sd,
+            zeros,
+            zeros,
+            constant,
+            1.0 - 2 * failed,
+            np.asarray(both[failed, at], float),
         )
 
 

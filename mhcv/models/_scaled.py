@@ -67,7 +67,7 @@ class LinearRegression(_Scaled):
         self.dim, self.names = dim + 1, coordinate_names([*labels, "log_sigma"], dim + 1)
         # The likelihood depends on the data through this triangle alone, whatever their number.
         data = np.column_stack([design, per_row(y, "y", len(design))]) * np.sqrt(each)[:, None]
-        triangle, total = np.linalg.qr(data, mode="r"), float(each.sum())
+        triangle, total = np.asarray(np.linalg.qr(data, mode="r")), float(each.sum())
         inverse_scale, flat = inverse_prior_scale(prior_sd, dim), prior_sd is None
         axes = orthonormal_axes(triangle[:, :dim], inverse_scale, labels)
         left = float(np.linalg.norm(triangle[dim:, dim]))

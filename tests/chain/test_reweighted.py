@@ -97,3 +97,13 @@ def test_the_density_that_emcee_holds_is_called_only_when_asked_for():
     assert_array_equal(sampler.get_chain(), states)
     with pytest.raises(ValueError, match="holds none"):
         mhcv.estimate(normal(0), density=True)
+
+
+def test_a_parameter_on_a_plateau_is_not_taken_for_an_output():
+    """Its density is flat but for a cliff at one end, as the log of a jitter's is."""
+    for rng in map(np.random.default_rng, range(4)):
+        x = np.column_stack([rng.normal(size=(8000, 2)), rng.uniform(-12, 2, 8000)])
+        x = x[rng.exponential(size=len(x)) > np.exp(2 * x[:, 2])]
+        level = -np.sum(x[:, :2] ** 2, axis=1) / 2 - np.exp(2 * x[:, 2])
+        result = mhcv.estimate(mhcv.Chain(x, log_density=level, bounds=(-12, None)))
+        assert not any("treated as an output" in note for note in result.notes)

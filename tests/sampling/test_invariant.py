@@ -10,7 +10,6 @@ from scipy import special, stats
 
 import mhcv
 from mhcv import kernels, models, reference
-from tests import gammas
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -53,7 +52,7 @@ def test_it_is_the_default_where_it_mixes_faster():
     mala = mhcv.sample(regression(), 1000, kernel="mala", seed=0)
     assert run().kernel == "gi-mala"
     assert mhcv.estimate(run(), "plain").ess.mean() > 2 * mhcv.estimate(mala, "plain").ess.mean()
-    assert mhcv.sample(gammas.MODEL, 10, seed=0).kernel == "mala"
+    assert mhcv.sample(models.LogisticRegression([1, 2, 3], [0, 1, 0]), 10, seed=0).kernel == "mala"
 
 
 def test_threads_change_no_bit():

@@ -5,6 +5,7 @@ import json
 import os
 import re
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -116,3 +117,30 @@ def test_the_python_examples(installed, examples, name, needs, truth):
     code = f"import json, {name}; print(json.dumps({name}.run().to_dict()))"
     result = json.loads(installed.run("-c", code, cwd=examples).splitlines()[-1])
     assert_right(result["mean"], result["mcse"], result["plain_mcse"], truth)
+
+
+@pytest.mark.slow
+def test_the_recorder_example(examples, tmp_path):
+    run(examples / "record", "run_1.npy", cwd=tmp_path)
+    records = np.load(tmp_path / "run_1.npy")
+    result = mhcv.summary(tmp_path, bounds={"rate": (0, None), "share": (0, 1)})
+    assert (result.names, len(records)) == (("rate", "share", "product"), 20_000)
+    assert_right(result.mean, result.mcse, result.plain_mcse, [3, 2 / 7, 6 / 7])
+    assert (np.abs(result.mean - [3, 2 / 7, 6 / 7]) < result.plain_mcse / 10).all()
+    with pytest.raises(AssertionError, match="exists already"):
+        run(examples / "record", "run_1.npy", cwd=tmp_path)
+
+
+@pytest.mark.slow
+def test_a_recorder_that_is_killed_leaves_its_steps(examples, tmp_path):
+    path = tmp_path / "run.npy"
+    with subprocess.Popen([examples / "record", path, "3000000"]) as sampler:
+        while sampler.poll() is None and not (path.exists() and path.stat().st_size > 100_000):
+            pass
+        sampler.kill()
+    os.truncate(path, 100_003)
+    chain = mhcv.read(path, discard=0)
+    assert chain.kernel == "rwm"
+    assert chain.states.shape[1] in range(1750, 1786)
+    path.with_name("run.npy.law").unlink()
+    assert mhcv.read(path).proposals is None
