@@ -16,8 +16,8 @@ from ._estimation.estimate import estimate
 from ._native.special import active_isa
 from ._sampling.sample import sample
 
-# Arguments of each kernel, draws of each chain, the rounds, and the least seconds of one reading.
-_POINTS, _DRAWS, _ROUNDS, _READING = 20_000, 10_000, 3, 0.05
+# Arguments of each kernel, numbers in each chain, the rounds, and the least seconds of one reading.
+_POINTS, _NUMBERS, _ROUNDS, _READING = 20_000, 300_000, 3, 0.05
 
 _Work = Callable[[], Any]
 
@@ -43,12 +43,12 @@ def _cases() -> Iterator[tuple[str, str, int, _Work, _Work]]:
         for dim in (2, 10, 30, 100):
             given_mean, cov = np.zeros(dim), np.eye(dim)
             model = models.Gaussian(given_mean + 0.1, cov)
-            chain = sample(model, _DRAWS, kernel=kernel, chains=1, seed=0, threads=1)
+            chain = sample(model, draws := _NUMBERS // dim, kernel=kernel, chains=1, seed=0, threads=1)
             gaussian: dict[str, Any] = {"mean": given_mean, "cov": cov}
             yield (
                 f'"paper", {kernel}, d = {dim}',
                 "reference",
-                _DRAWS,
+                draws,
                 partial(estimate, chain, "paper", threads=1, **gaussian),
                 partial(reference.estimate, chain, **gaussian),
             )
@@ -66,7 +66,7 @@ def report() -> str:
                     np.abs(ours - theirs) / np.maximum(np.abs(theirs), label.endswith("logpdf"))
                 )
             else:
-                gap = np.max(np.abs(ours.mean - theirs[0]) / ours.sd)
+                gap = np.max(np.abs(ours.mean - theirs) / ours.sd)
             fast, slow = (
                 1e9 / count * np.min([list(map(_seconds, sides)) for _ in range(_ROUNDS)], 0)
             )

@@ -246,7 +246,7 @@ def test_the_evidence_of_stan_says_what_it_needs_and_lacks(tmp_path, capsys):
 
 
 def test_bench_prints_agreements(capsys, monkeypatch):
-    for name, value in {"_POINTS": 200, "_DRAWS": 500, "_ROUNDS": 1, "_READING": 0}.items():
+    for name, value in {"_POINTS": 200, "_NUMBERS": 10_000, "_ROUNDS": 1, "_READING": 0}.items():
         monkeypatch.setattr(f"mhcv._bench.{name}", value)
     assert main(["bench"]) == 0
     _, *rows, machine, _ = capsys.readouterr().out.splitlines()

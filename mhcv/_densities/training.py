@@ -107,7 +107,7 @@ class _Training:
         def levelled(network: Network) -> tuple[Floats, Floats]:
             """Its offsets, and what they leave of the log densities."""
             left = seen.values - network(self.z)
-            offsets = np.array([np.median(left[m]) if m.any() else 0.0 for m in members])
+            offsets = np.array([_median(left[m], seen.weight[m]) if m.any() else 0.0 for m in members])
             return offsets, left - offsets[seen.group]
 
         for step in range(1, steps + 1):
@@ -115,8 +115,14 @@ class _Training:
             networks = tuple(ordered_map(lambda pair: next(*pair), pairs, problem.threads))
             problem.progress.add(_PARTS)
             if step == _TRIAL_STEPS:
-                refuse_misfit(float(np.median(levelled(networks[0])[1] ** 2)), USELESS)
+                refuse_misfit(_median(levelled(networks[0])[1] ** 2, seen.weight), USELESS)
         return networks, np.array([levelled(network)[0] for network in networks])
+
+
+def _median(values: Floats, weight: Floats) -> float:
+    """Most points of a nested run lie far below the posterior, and weigh next to nothing."""
+    order = np.argsort(values)
+    return float(values[order[np.cumsum(weight[order]).searchsorted(weight.sum() / 2)]])
 
 
 def _outlying(z: Floats, values: Floats) -> Floats:

@@ -41,8 +41,8 @@ def from_files(paths: Sequence[Path]) -> Run:
     for path, records in zip(paths, every, strict=True):
         if "states" not in fields.names or not set(fields.names) <= set(_FIELDS):
             raise ValueError(
-                f"{quoted(path)} has the fields {fields.names!r:.80}, which are not those of mhcv's "
-                "recorder; pass its columns to mhcv.Chain, or a DataFrame of it to mhcv.read"
+                f"{quoted(path)} has the fields {fields.names!r:.80}, which are not those of "
+                "mhcv's recorder; pass its columns to mhcv.Chain, or a DataFrame of it to mhcv.read"
             )
         if records.dtype != fields:
             raise ValueError(f"{quoted(paths[0])} and {quoted(path)} have different columns")

@@ -208,7 +208,7 @@ class _BinaryRegression(_Regression):
             zeros,
             constant,
             1.0 - 2 * failed,
-            np.asarray(both[failed, at], float),
+            np.asarray(both[failed, at], np.float64),
         )
 
 

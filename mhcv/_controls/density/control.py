@@ -229,7 +229,7 @@ def _outcome(problem: Problem, target: Target, fitted: FittedDensity, values: Va
         nodes = replace(
             nodes, u=np.hstack([nodes.u, found.u[:, far]]), weight=weight / weight.sum()
         )
-    edges = edges_of(problem, values(0, nodes.u), nodes.weight)
+    edges = edges_of(problem, values(0, nodes.u), nodes.weight, target.missed)
     integrand = _Integrand(estimands, values, edges)
     # Errors are kept for log Z first, and then for each column.
     integrals, variance = _integrals(problem, fitted, integrand, threads)

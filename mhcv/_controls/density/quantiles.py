@@ -31,14 +31,17 @@ def _asked(estimands: Estimands) -> tuple[Quantiles, slice] | None:
     return next(((each, own) for each, own in pairs if isinstance(each, Quantiles)), None)
 
 
-def edges_of(problem: Problem, values: Floats, weight: Floats) -> Floats:
-    """(k, 2^m − 1) points, in standard units, from the outputs at weighted nodes; m may be 0."""
+def edges_of(problem: Problem, values: Floats, weight: Floats, missed: float) -> Floats:
+    """(k, 2^m − 1) points, in standard units, from the outputs at weighted nodes; m may be 0.
+
+    A share of the mass that the chain has `missed` is an error of its own.
+    """
     outputs, asked = problem.estimands.outputs, _asked(problem.estimands)
     if asked is None:
         return np.empty((len(outputs), 0))
     quantiles, own = asked
     p, rows = quantiles.probabilities[:, None], []
-    errors = np.maximum(problem.plain_errors.error[own], problem.typical_error).reshape(len(p), -1)
+    errors = np.maximum(problem.plain_errors.error[own], problem.typical_error + missed).reshape(len(p), -1)
     widths = np.fmin(errors / np.sqrt(p * (1 - p)), _WIDEST / _STEPS[-1])
     for j, column in enumerate(values.T):
         levels, order = expit(logit(p) + widths[:, j, None] * _STEPS), np.argsort(column)
@@ -84,7 +87,10 @@ class _CorrectedQuantiles(Quantiles):
             below = below + (shares[i, j] - below[edges.searchsorted(self.cuts[i, j])])
             below = (np.maximum.accumulate(below) + np.minimum.accumulate(below[::-1])[::-1]) / 2
             levels = self.probabilities[i] + _Z * errors[i, j] * np.array([0, -1, 1])
-            if below[0] < levels[1] and levels[2] < below[-1]:
+            inside = (below[0] < levels) & (levels < below[-1])
+            # Where the draws are far off, even one side of the interval is better than theirs.
+            if inside.all() or (inside.sum() == 2 and abs(shares[i, j] - levels[0]) > 4 * plain_errors[i, j]):
+                levels = levels[inside]
                 # Between edges it is taken as straight in normal scores. That errs by at most a
                 # quarter of what a chord of twice the length does.
                 scores, z = ndtri(np.clip(below, _TINY, 1 - _TINY)), ndtri(levels)

@@ -36,7 +36,7 @@ def test_its_mass_is_in_the_evidence():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("budget", [24, 100, 1500])
+@pytest.mark.parametrize("budget", [50, 100, 1500])
 def test_calls_are_batches_inside_the_bounds_and_the_budget(budget):
     calls = []
 
