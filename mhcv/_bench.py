@@ -43,7 +43,9 @@ def _cases() -> Iterator[tuple[str, str, int, _Work, _Work]]:
         for dim in (2, 10, 30, 100):
             given_mean, cov = np.zeros(dim), np.eye(dim)
             model = models.Gaussian(given_mean + 0.1, cov)
-            chain = sample(model, draws := _NUMBERS // dim, kernel=kernel, chains=1, seed=0, threads=1)
+            chain = sample(
+                model, draws := _NUMBERS // dim, kernel=kernel, chains=1, seed=0, threads=1
+            )
             gaussian: dict[str, Any] = {"mean": given_mean, "cov": cov}
             yield (
                 f'"paper", {kernel}, d = {dim}',

@@ -107,7 +107,9 @@ class _Training:
         def levelled(network: Network) -> tuple[Floats, Floats]:
             """Its offsets, and what they leave of the log densities."""
             left = seen.values - network(self.z)
-            offsets = np.array([_median(left[m], seen.weight[m]) if m.any() else 0.0 for m in members])
+            offsets = np.array(
+                [_median(left[m], seen.weight[m]) if m.any() else 0.0 for m in members]
+            )
             return offsets, left - offsets[seen.group]
 
         for step in range(1, steps + 1):

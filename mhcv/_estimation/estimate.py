@@ -58,7 +58,7 @@ def totals_of(chain: Chain, method: str = "auto", **options: Any) -> Totals:
     problem = pose(chain, **options)
     correction = select(problem, method, stored=True)
     return Totals(
-        problem.batching,
+        correction.batching or problem.batching,
         problem.plain,
         correction.sums,
         correction.estimands or problem.estimands,

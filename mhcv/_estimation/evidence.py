@@ -79,6 +79,8 @@ def _integral(problem: Problem) -> tuple[float, float, list[str], list[str]]:
         diagnosis.target.support,
         family.candidates[0],
     )
+    problem = problem.worth_less(problem.overdispersion(only.sums))
+    batching = problem.batching
     slowest = [int(np.argmax(np.nan_to_num(problem.plain_errors.autocorr_time)))]
     # The mass that the fit may have wrongly, or else one independent draw's worth that it may lack.
     unseen = max(support.mass, problem.typical_error**2) * (not problem.draws.smooth)

@@ -6,6 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
+from .._batches import Batching
 from .._controls import methods
 from .._controls.control import Control, WeightedSum
 from .._controls.method import Family
@@ -39,6 +40,7 @@ class Correction:
     estimands: Estimands | None = None  # in the place of the problem's
     uses: Uses = ()
     warnings: tuple[str, ...] = ()
+    batching: Batching | None = None  # in the place of the problem's
 
     def announced(self) -> "Correction":
         """With its warnings issued now, and kept as notes."""
@@ -239,9 +241,14 @@ def select(problem: Problem, asked: str, stored: bool = False) -> Correction:
             return plain
         if asked != "poisson" or has_steep_side(problem.draws):
             diagnosis = diagnose(problem, _density_for(problem, request, diagnosis))
+        widened = 0.0
         while True:
             entries, failures = _fit(problem, diagnosis, plan(diagnosis, request))
             result = _weigh(problem, diagnosis, entries, plain)
+            if stored and (factor := problem.overdispersion(result.sums)) > 1 and not widened:
+                problem, widened = problem.worth_less(factor), factor
+                plain = replace(plain, unseen=unseen_ends(problem))
+                result = _weigh(problem, diagnosis, entries, plain)
             if result.always_valid or not is_contradicted(
                 problem, result.sums, result.allowance, plain.unseen
             ):
@@ -256,4 +263,10 @@ def select(problem: Problem, asked: str, stored: bool = False) -> Correction:
         result.method, {e.step for e in entries}, failures, untried, result.uses
     )
     notes, warnings = wording.remarks(problem, request, diagnosis, outcome)
-    return replace(result, notes=(*notes, *result.notes), warnings=tuple(warnings))
+    if widened:
+        notes.append(
+            f"the points are worth about {widened**2:.0f} times fewer than independent ones, to judge "
+            "by the control, and the errors allow for that; the sampler needs longer walks"
+        )
+    notes += result.notes
+    return replace(result, notes=tuple(notes), warnings=tuple(warnings), batching=problem.batching)

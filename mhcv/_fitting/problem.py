@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,9 @@ from .._estimands import Estimands, Outputs
 from .._progress import Progress
 from .._types import Floats, Indices, StateFunction
 from .layout import Block, Layout
+
+# Plain errors by which a mean may be off.
+_BY_CHANCE = 3.0
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,25 @@ class Problem:
             moments = self.layout.unfolded.sweep(sums, 2 * draws.dim, 1)
             errors = self.batching.errors(moments[:, : draws.dim]).error
         return float(np.median(errors[errors > 0])) if (errors > 0).any() else 1.0
+
+    def overdispersion(self, sums: Floats) -> float:
+        """How many times too small the plain errors are, to judge by a control with these sums.
+
+        The points of a nested sampler count as independent, having no order in time. But each
+        began as a copy of another, and only a control can show how far that is remembered.
+        """
+        means, errors = self.estimands.means, self.plain_errors.error[self.estimands.means]
+        scores = (self.batching.means(sums)[means] / errors)[errors > 0]
+        if not (self.draws.unordered and scores.size and np.abs(scores).max() > _BY_CHANCE):
+            return 1.0
+        return float(
+            np.nan_to_num(max(np.mean(scores**2) ** 0.5, np.abs(scores).max() / 2), posinf=1)
+        )
+
+    def worth_less(self, factor: float) -> "Problem":
+        """The same, with every error this many times as large."""
+        batching = replace(self.batching, copies=self.batching.copies * factor**2)
+        return replace(self, layout=replace(self.layout, batching=batching))
 
     def reading(self, draws: Draws) -> "Problem":
         """The same problem, on the same draws with more recorded."""

@@ -107,3 +107,17 @@ def test_a_parameter_on_a_plateau_is_not_taken_for_an_output():
         level = -np.sum(x[:, :2] ** 2, axis=1) / 2 - np.exp(2 * x[:, 2])
         result = mhcv.estimate(mhcv.Chain(x, log_density=level, bounds=(-12, None)))
         assert not any("treated as an output" in note for note in result.notes)
+
+
+def test_points_that_remember_each_other_are_not_held_against_the_control():
+    """Each of 40 independent points has left 100 others near it, in no order."""
+    errors, bars = [], []
+    for rng in map(np.random.default_rng, range(6)):
+        x = 0.8 * rng.normal(size=(40, 1, 3)) + 0.6 * rng.normal(size=(40, 100, 3))
+        x = rng.permutation(x.reshape(-1, 3))
+        chain = mhcv.Chain(x, log_density=-np.sum(x**2, axis=1) / 2, weights=1 + rng.random(4000))
+        chain._unordered = True
+        result = mhcv.estimate(chain)
+        errors.append(result.mean), bars.append(result.mcse)
+    assert (np.abs(errors) < 3 * np.array(bars)).all()
+    assert np.abs(errors).max() < 0.03

@@ -41,7 +41,9 @@ def edges_of(problem: Problem, values: Floats, weight: Floats, missed: float) ->
         return np.empty((len(outputs), 0))
     quantiles, own = asked
     p, rows = quantiles.probabilities[:, None], []
-    errors = np.maximum(problem.plain_errors.error[own], problem.typical_error + missed).reshape(len(p), -1)
+    errors = np.maximum(problem.plain_errors.error[own], problem.typical_error + missed).reshape(
+        len(p), -1
+    )
     widths = np.fmin(errors / np.sqrt(p * (1 - p)), _WIDEST / _STEPS[-1])
     for j, column in enumerate(values.T):
         levels, order = expit(logit(p) + widths[:, j, None] * _STEPS), np.argsort(column)
@@ -89,7 +91,9 @@ class _CorrectedQuantiles(Quantiles):
             levels = self.probabilities[i] + _Z * errors[i, j] * np.array([0, -1, 1])
             inside = (below[0] < levels) & (levels < below[-1])
             # Where the draws are far off, even one side of the interval is better than theirs.
-            if inside.all() or (inside.sum() == 2 and abs(shares[i, j] - levels[0]) > 4 * plain_errors[i, j]):
+            if inside.all() or (
+                inside.sum() == 2 and abs(shares[i, j] - levels[0]) > 4 * plain_errors[i, j]
+            ):
                 levels = levels[inside]
                 # Between edges it is taken as straight in normal scores. That errs by at most a
                 # quarter of what a chord of twice the length does.
