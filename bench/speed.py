@@ -26,6 +26,7 @@ _NEED_DATA = (
     "fitting",
     "outputs",
     "stein",
+    "recorder",
 )
 
 
@@ -77,6 +78,7 @@ def main() -> int:
         "dimension": scale.dimension,
         "floors": floors.floors,
         "stein": embedding.stein,
+        "recorder": embedding.recorder,
         "import": scale.importing,
     }
     parser = argparse.ArgumentParser(description=__doc__)

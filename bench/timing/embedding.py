@@ -1,15 +1,18 @@
 """The Stein accumulator of mhcv.h on the five logistic regressions: gain, coverage and cost."""
 
+import subprocess
+import tempfile
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from bench.pages import figure, markdown
-from bench.problems import DATASETS, Logistic, gain, geometric_mean
+from bench.problems import DATASETS, ROOT, Logistic, gain, geometric_mean
 from mhcv._native.accumulator import Stein
 from mhcv._types import Floats
 
-from .measure import Settings, Work, at_least, duration, race, seconds
+from .measure import Settings, Work, at_least, at_most, duration, race, seconds
 from .workloads import stein_corrected
 
 _RUNS = 50
@@ -33,6 +36,28 @@ def compare(problem: Logistic, draws: int, runs: int) -> Floats:
         means = x.mean(axis=0), mode + factor @ stored.mean(axis=0)
         results.append([*means, *_pushed(x, gradients).read()])
     return np.swapaxes(results, 0, 1)
+
+
+def recorder(settings: Settings) -> str:
+    """States, log densities and gradients, into a temporary file."""
+    problem, steps = Logistic("german", settings.data), settings.size(20_000)
+    points = np.tile(problem.laplace[0], (1000, 1))
+    with tempfile.TemporaryDirectory() as folder:
+        program, sources = (
+            Path(folder, "record"),
+            [ROOT / "bench/record.c", ROOT / "csrc/recorder/recorder.c"],
+        )
+        subprocess.run(["cc", "-O2", "-I", ROOT / "csrc", *sources, "-o", program], check=True)
+        command = [str(each) for each in (program, Path(folder, "run.npy"), points.shape[1], steps)]
+        slope, push = race(
+            [
+                lambda: seconds(partial(problem.model.gradient, points)) / len(points),
+                lambda: float(subprocess.check_output(command)),
+            ],
+            settings.rounds,
+        )
+    row = ["German", duration(slope), duration(push), *at_most(push / slope, 0.1)]
+    return markdown(["data", "a gradient", "a step recorded", "ratio", "target"], [row])
 
 
 def stein(settings: Settings) -> str:

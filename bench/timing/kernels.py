@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy import stats
 from scipy.special import chndtr
 
 from bench.pages import figure, markdown
@@ -56,6 +57,13 @@ def non_central_chi2(settings: Settings) -> str:
                     duration(ours[0] / size),
                     *_ratios(ratios, 2 if dim is None else 12, workers),
                 ])  # fmt: skip
+        for name in ("pdf", "ppf"):
+            scipy = partial(getattr(stats.ncx2, name), *ncx2_arguments(name, None, size))
+            sides = [worker.side(ncx2_call, name, None, size) for worker in workers]
+            theirs, *ours = race([partial(seconds, scipy), *sides], settings.rounds)
+            cells = duration(theirs / size), duration(ours[0] / size)
+            ratios = _ratios([theirs / each for each in ours], 10, workers)
+            rows.append([f"`ncx2_{name}`", "all varying", *cells, *ratios])
         return markdown(["function", "arguments", "SciPy", "mhcv", *_header(workers)], rows)
 
 

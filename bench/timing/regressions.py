@@ -21,7 +21,7 @@ _LARGE = _SHAPES[2]
 _VISITS = 2e9
 
 
-def _data(rows: int, dim: int) -> tuple[Floats, Floats]:
+def simulated(rows: int, dim: int) -> tuple[Floats, Floats]:
     """An intercept and Gaussian covariates, so that no column but the first is ever constant."""
     rng = np.random.default_rng(0)
     design = np.column_stack([np.ones(rows), rng.normal(size=(rows, dim - 1))])
@@ -59,7 +59,7 @@ def chains(settings: Settings) -> str:
         from . import peers
 
         for rows, dim in _SHAPES[:1] if settings.quick else _SHAPES:
-            design, y = _data(rows, dim)
+            design, y = simulated(rows, dim)
             model = mhcv.models.LogisticRegression(design, y)
             (mode, cov), signed = model.laplace(), (1 - 2 * y)[:, None] * design
             whitened = signed @ mode, signed @ np.linalg.cholesky(cov)
@@ -82,11 +82,13 @@ def chains(settings: Settings) -> str:
 
 
 def _one_chain(rows: int, dim: int, kernel: Kernel, draws: int, threads: int) -> Work:
-    return _sampling(mhcv.models.LogisticRegression(*_data(rows, dim)), kernel, 1, draws, threads)
+    return _sampling(
+        mhcv.models.LogisticRegression(*simulated(rows, dim)), kernel, 1, draws, threads
+    )
 
 
 def building(settings: Settings) -> str:
-    data = _data(settings.size(_LARGE[0]), _LARGE[1])
+    data = simulated(settings.size(_LARGE[0]), _LARGE[1])
     build = partial(seconds, lambda: mhcv.models.LogisticRegression(*data).laplace())
     (time_taken,) = race([build], settings.rounds)
     row = ["the model and `laplace()`", *at_most(time_taken, 0.6, " s")]

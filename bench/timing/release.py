@@ -13,16 +13,16 @@ import numpy as np
 
 from bench.environment import import_from
 from bench.pages import figure, markdown
-from bench.problems import DATASETS, ROOT, Logistic, covered, gain, gain_interval, geometric_mean
+from bench.problems import DATASETS, ROOT, Logistic, geometric_mean
 
 from . import jobs
 from .measure import Settings, at_least, duration
-from .workloads import recorded
+from .regressions import simulated
 
-RELEASE = "dc96a17"
-_RUNS = 32
-# On Australian a few runs, which stall on its steep side, hold most of the squared error.
-_RUNS_IF_STEEP = 256
+RELEASE = "2524d38"
+_RUNS, _DRAWS = 12, 1000
+# The rows and columns of each large regression, and its targets for means and for quantiles.
+_LARGE = {(30_000, 40): (6, 6), (3000, 200): (6, 100)}
 # Seeds that no constant was chosen on.
 _FIRST_SEED = 10_000
 
@@ -67,40 +67,31 @@ def in_turn(job: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) -> list[l
     return [list(side) for side in zip(*runs, strict=True)]
 
 
-def _row(problem: Logistic, theirs: list[Any], ours: list[Any], faster: float = 0) -> list[str]:
-    """The cells for two sides' outcomes. The target is for speed if `faster` is given."""
-    truth = problem.truth
-    means = [np.array([run["mean"] for run in side]) for side in (theirs, ours)]
-    before, after = (float(np.median([run["seconds"] for run in side])) for side in (theirs, ours))
-    gains = gain(means[0], means[1], truth.mean)
-    ends = (figure(end, 2) for end in gain_interval(means[0], means[1], truth.mean))
-    low, high = np.stack([run["interval"] for run in ours], axis=1)
-    coverage = covered(means[1], low, high, truth.mean, truth.mean_se).mean(axis=0)
-    speed, product = before / after, geometric_mean(gains) * before / after
-    least = 5 if problem.name == "australian" else 1
-    return [
-        *(str(len(ours)), duration(before), duration(after), f"{figure(speed, 2)}×"),
-        f"{figure(geometric_mean(gains), 2)}× ({' to '.join(ends)})",
-        f"{figure(gains.min(), 2)}×",
-        f"{figure(product, 2)}×",
-        f"{coverage.mean():.0%} ({coverage.min():.0%})",
-        f"speed {at_least(speed, faster)[1]}" if faster else f"both {at_least(product, least)[1]}",
-    ]
+def _row(design: tuple[Any, Any], settings: Settings, targets: tuple[int, int]) -> list[str]:
+    """Squared errors are by the spread over runs. A bias would part the two sides' averages."""
+    seeds = range(_FIRST_SEED, _FIRST_SEED + (2 if settings.quick else _RUNS))
+    sides = in_turn(jobs.regression, ((design, _DRAWS, seed) for seed in seeds))
+    before, after = (float(np.median([run["seconds"] for run in side])) for side in sides)
+    cells = [duration(before), duration(after)]
+    for key, target in zip(("mean", "quantiles"), targets, strict=True):
+        old, new = (np.array([run[key] for run in side]) for side in sides)
+        gains = np.atleast_2d(old.var(axis=0) / new.var(axis=0)) * before / after
+        worst = np.exp(np.log(gains).mean(axis=0)).min()
+        ratio, verdict = at_least(geometric_mean(gains), target)
+        cells += [f"{ratio} ({figure(worst, 2)})", verdict]
+    old, new = (np.array([run["mean"] for run in side]) for side in sides)
+    noise = (old.var(axis=0, ddof=1) + new.var(axis=0, ddof=1)) / len(seeds)
+    return [*cells, figure(np.mean((old - new).mean(axis=0) ** 2 / noise) ** 0.5, 2)]
 
 
 def release(settings: Settings) -> str:
-    def seeds(runs: int) -> range:
-        return range(_FIRST_SEED, _FIRST_SEED + (2 if settings.quick else runs))
-
-    german = Logistic("german", settings.data)
-    chains = (german.sample("rwm", settings.size(10_000), seed) for seed in seeds(_RUNS))
-    theirs, ours = in_turn(jobs.estimate, ((recorded(chain),) for chain in chains))
-    rows = [['German, `"auto"` on RWM', *_row(german, theirs, ours, faster=3)]]
-    for name in DATASETS:
-        problem = Logistic(name, settings.data)
-        runs = seeds(_RUNS_IF_STEEP if name == "australian" else _RUNS)
-        cases = ((problem.design, settings.size(25_000), seed) for seed in runs)
-        theirs, ours = in_turn(jobs.regression, cases)
-        rows.append([name.title(), *_row(problem, theirs, ours)])
-    header = ["work", "runs", RELEASE, "now", "speed", "precision", "worst", "both"]
-    return markdown([*header, "coverage (worst)", "target"], rows)
+    """Squared error times seconds of `sample` and `summary`: the release's over ours."""
+    rows = [
+        [f"{n:,} × {dim}", *_row(simulated(n, dim), settings, targets)]
+        for (n, dim), targets in _LARGE.items()
+        if not settings.quick
+    ]
+    for name in DATASETS[: 1 if settings.quick else None]:
+        rows.append([name.title(), *_row(Logistic(name, settings.data).design, settings, (1, 1))])
+    header = ["data", RELEASE, "now", "means (worst)", "target", "quantiles (worst)", "target"]
+    return markdown([*header, "gap, in its errors"], rows)

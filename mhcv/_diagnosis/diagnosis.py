@@ -241,7 +241,8 @@ def _examined(problem: Problem, found: Diagnosis, density: Density) -> Diagnosis
                 target = replace(target, sample=sample, surrogates=surrogates, neck=None)
     if target.neck is not None:
         found = found.finding(Finding(Kind.NECK, (target.neck.name,), target.neck.side))
-    elif target.exploration is None and is_narrow(problem, target):
+    # The test needs the draws' own errors, which points with no order in time do not show.
+    elif target.exploration is None and not problem.draws.unordered and is_narrow(problem, target):
         return found.finding(Finding(Kind.NARROW), vetoes=DENSITY_INPUTS)
     return replace(
         found.finding(*_wall_findings(problem, target)), target=target, obstacle=obstacle

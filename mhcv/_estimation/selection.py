@@ -265,8 +265,8 @@ def select(problem: Problem, asked: str, stored: bool = False) -> Correction:
     notes, warnings = wording.remarks(problem, request, diagnosis, outcome)
     if widened:
         notes.append(
-            f"the points are worth about {widened**2:.0f} times fewer than independent ones, to judge "
-            "by the control, and the errors allow for that; the sampler needs longer walks"
+            f"to judge by the control, the points are worth {widened**2:.0f} times fewer "
+            "independent ones than their weights say; the errors allow for that"
         )
     notes += result.notes
     return replace(result, notes=tuple(notes), warnings=tuple(warnings), batching=problem.batching)

@@ -18,7 +18,7 @@ import numpy as np
 from .._errors import warn
 from .._progress import Progress
 from .._types import Floats
-from ..models._factor import Factor
+from ..models import _factor
 from .plan import Plan
 from .pool import ChainPool, interruptibly
 from .start import first_states, gradient_fault
@@ -228,7 +228,7 @@ class _Warmer:
             self._factor, change = shape.result()
             # This kernel needs the size of the target too, and then no step is longer than one.
             if self._plan.family == "gi-mala" and 0 < (size := shape.size(self._factor)) < _HUGE:
-                self._factor = Factor(self._factor.matrix() * size, np.empty(0))
+                self._factor = _factor.Factor(self._factor.matrix() * size, np.empty(0))
                 tuner.step, tuner.most = min(tuner.step / size, 1.0), 1.0
         tuner.forget()
         return change

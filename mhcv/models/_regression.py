@@ -207,7 +207,7 @@ class _BinaryRegression(_Regression):
             zeros,
             zeros,
             constant,
-            1.0 - 2 * failed,
+            np.where(failed, -1.0, 1.0),
             np.asarray(both[failed, at], np.float64),
         )
 
