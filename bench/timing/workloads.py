@@ -71,7 +71,7 @@ def ncx2_arguments(name: str, dim: int | None, size: int) -> tuple[Floats, Float
     rng = np.random.default_rng(0)
     if dim is None:
         df, nc = 10 ** rng.uniform(0, 2, size), 10 ** rng.uniform(-1, 3, size)
-        return rng.noncentral_chisquare(df, nc), df, nc
+        return rng.random(size) if name == "ppf" else rng.noncentral_chisquare(df, nc), df, nc
     nc = rng.chisquare(dim, size) / rwm_c2(dim)
     t = 1 + rwm_c2(dim) if name == "sf" else 1
     return nc * t, dim, nc / t

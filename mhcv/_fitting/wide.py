@@ -45,7 +45,9 @@ class Unsolved:
     def __call__(self, sums: Floats) -> Floats:
         """Sums of the features but the first, times their coefficients."""
         right = np.vstack([np.zeros(len(sums)), sums.T])
-        return np.hstack([solve(each, right).T @ self.cross[:, at] for at, each in self.factors])
+        solved = {id(each): each for _, each in self.factors}  # runs often share one
+        rows = {key: solve(each, right).T for key, each in solved.items()}
+        return np.hstack([rows[id(each)] @ self.cross[:, at] for at, each in self.factors])
 
 
 def held_out_errors(in_sample: Floats, voted: Floats, groups: Sequence[slice]) -> Floats:

@@ -121,7 +121,7 @@ def fitted_family(
     solvers: list[Solver] = []
     for basis, fit in zip(bases, fits, strict=True):
         if isinstance(basis, Fields):  # after a change of coordinates, no direction is constant
-            solvers += [Solver(basis, factor, len(fit.whole)) for factor in fit.factors]
+            solvers += [Solver(basis, factor) for factor in fit.factors]
     return Family(
         (only,),
         lambda weights: FieldControl(bases[0], sign * weights * fits[0].whole[1:]),

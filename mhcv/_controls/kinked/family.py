@@ -53,7 +53,6 @@ class Solver:
 
     fields: Fields
     factor: tuple[Floats, Floats]  # of their normal equations: see `crossfit.factor`
-    size: int  # it uses so many rows of the design
 
 
 def _components(fields: Fields, steps: Steps, states: Floats, coefficients: Floats) -> Floats:
@@ -131,9 +130,7 @@ class _Fitter:
             for fold, solver in enumerate(self.solvers):
                 if solver.fields is fields:
                     rest = np.asarray(total - sum(part for own, part in parts if own == fold))
-                    rest[: solver.size] = solve(solver.factor, rest[: solver.size])
-                    rest[solver.size :] = 0
-                    found[fold] = rest[1:]
+                    found[fold] = solve(solver.factor, rest)[1:]
         return [found[fold] for fold in range(len(self.solvers))]
 
     def coefficients(self) -> list[Floats]:

@@ -95,9 +95,9 @@ class Coefficients:
     def solvers(self, place: int) -> list[Solver]:
         """For each fold, what regresses other functions on one of the nested sets."""
         return [
-            Solver(fields, factor, len(side.fits[place].whole))
+            Solver(fields, factor)
             for side in self.sides
-            for fields in [PolynomialFields(side.features)]
+            for fields in [PolynomialFields(side.features.first(len(side.fits[place].whole) - 1))]
             for factor in side.fits[place].factors
         ]
 

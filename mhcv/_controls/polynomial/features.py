@@ -96,6 +96,13 @@ class Features:
     def size(self) -> int:
         return self.nested[-1][1]
 
+    def first(self, size: int) -> "Features":
+        """The nested set of that size."""
+        options = [Features(self.frame, degree) for degree in range(1, self.degree + 1)]
+        for part in ("squares", "hubs", "cubes", "core"):
+            options.append(replace(options[-1], **{part: getattr(self, part)}))
+        return next(each for each in options if each.size == size)
+
     @property
     def partial(self) -> bool:
         """Whether a degree is only partly there, so that the span depends on the frame."""
