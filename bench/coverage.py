@@ -1,7 +1,6 @@
 """`"auto"` on random targets: the gain and the coverage of means, sds and quantiles.
 
-Set constants on the calibration seeds. The held-out seeds are for the report alone, and only a full
-run on them writes docs/accuracy.md.
+Set constants on the calibration seeds. The held-out seeds are for the report alone.
 """
 
 import argparse
@@ -27,8 +26,8 @@ from scipy import optimize
 
 import mhcv
 from bench.awkward import LABELS, chain_of, kernel_of
-from bench.pages import figure, fill, markdown
-from bench.problems import ROOT, covered, geometric_mean, least_by_chance, mse
+from bench.pages import figure, markdown
+from bench.problems import covered, geometric_mean, least_by_chance, mse
 from bench.random_targets import PROBABILITIES, SHAPES, WALLS, RandomTarget, target
 from bench.replicates import Record, replicate, with_interval
 from bench.samplers import metropolis, stretch
@@ -226,9 +225,6 @@ def main() -> None:
     print(text)
     if options.worst:
         print(f"\n{worst(cells, options.worst)}")
-    full = options.targets >= _TARGETS and options.kinds >= _KINDS_EACH and options.runs >= _RUNS
-    if full and not options.means and options.seeds == "held-out":
-        fill(ROOT / "docs/accuracy.md", "coverage", text)
 
 
 if __name__ == "__main__":

@@ -28,8 +28,8 @@ import numpy as np
 
 import mhcv
 from bench.constraints import KINDS, SHAPES, Constrained
-from bench.pages import figure, fill, markdown
-from bench.problems import DATA, ROOT, covered, gain, geometric_mean, least_by_chance
+from bench.pages import figure, markdown
+from bench.problems import DATA, covered, gain, geometric_mean, least_by_chance
 from bench.random_targets import PROBABILITIES
 from bench.replicates import Record, replicate, with_interval
 from mhcv._types import Floats
@@ -190,9 +190,7 @@ def main() -> int:
     options, met = parser.parse_args(), True
     for name in options.table or _TABLES:
         text, good = _TABLES[name](options)
-        print(text := f"{text}\n\n{options.runs} runs a cell.", flush=True)
-        if not options.table:
-            fill(ROOT / "docs/accuracy.md", name, text)
+        print(f"{text}\n\n{options.runs} runs a cell.", flush=True)
         met &= good
     return 0 if met else 1
 

@@ -25,8 +25,8 @@ import numpy as np
 from bench import funnel_models
 from bench.hierarchical import Score, score
 from bench.multilevel import Model, nuts
-from bench.pages import figure, fill, markdown
-from bench.problems import ROOT, geometric_mean
+from bench.pages import figure, markdown
+from bench.problems import geometric_mean
 from bench.replicates import replicate
 from mhcv._controls.conditional import beyond, fields, noncentring
 from mhcv._densities import scales
@@ -93,8 +93,7 @@ def main() -> None:
         for i, name in enumerate(list(_SETTINGS)[: None if kind == "all" else 2]):
             rows.append([f"{kind} ({len(some)})" * (not i), name, *row([s[name] for s in some])])
     header = ["models", "fields", "gain (least)", "worst (least)", "coverage (least)", "neck"]
-    print(text := markdown(header, rows))
-    fill(ROOT / "docs/hierarchical.md", "funnels", text)
+    print(markdown(header, rows))
 
 
 if __name__ == "__main__":

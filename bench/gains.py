@@ -23,8 +23,8 @@ if __name__ in ("__main__", "__mp_main__"):
 import numpy as np
 
 import mhcv
-from bench.pages import figure, fill, markdown
-from bench.problems import DATA, DATASETS, ROOT, Logistic, covered, data_files, gain, geometric_mean
+from bench.pages import figure, markdown
+from bench.problems import DATA, DATASETS, Logistic, covered, data_files, gain, geometric_mean
 from bench.replicates import Record, observed, observed_sd, replicate
 from mhcv._types import Flags, Floats
 
@@ -153,9 +153,7 @@ def main() -> None:
     names = map(str.title, DATASETS)
     header = ["chain and method", "gain (least)", *names, "coverage (worst)", "warned"]
     text = markdown(header, [list(_cells(row, runs_of(row))) for row in rows])
-    print(text := f"{text}\n\n{options.runs} runs a cell.")
-    if not options.chain:
-        fill(ROOT / "docs/accuracy.md", "gains", text)
+    print(f"{text}\n\n{options.runs} runs a cell.")
 
 
 if __name__ == "__main__":

@@ -27,8 +27,8 @@ import numpy as np
 
 import mhcv
 from bench.multilevel import MODELS, nuts
-from bench.pages import figure, fill, markdown
-from bench.problems import ROOT, covered, geometric_mean, mse
+from bench.pages import figure, markdown
+from bench.problems import covered, geometric_mean, mse
 
 FILES = ("garch", "schools", "schools_centred", "gp_poisson", "surgical", "seeds", "radon", "arma")
 _HEADER = ("d", "runs", "gain", "worst", "coverage (least)", "wall", "neck", "seconds", "MB")
@@ -129,8 +129,7 @@ def main() -> None:
         runs, coverage = (str(sum(each.runs for each in seven))), [each.coverage for each in seven]
         pooled = [runs, *(figure(each, 2) for each in gains), f"{np.mean(coverage):.0%}"]
         rows.insert(-1, ["those seven", "", *pooled, *[""] * 4])
-    print(text := markdown(["posterior", *_HEADER], rows))
-    fill(ROOT / "docs/hierarchical.md", "sampled" if options.data is None else "stan", text)
+    print(markdown(["posterior", *_HEADER], rows))
 
 
 if __name__ == "__main__":

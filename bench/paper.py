@@ -1,7 +1,7 @@
 """Reproduce the tables and figures of Alexopoulos, Dellaportas and Titsias.
 
 Finished runs are kept, so the same command on the same code resumes after an interruption. The
-tables are printed and written into docs/paper.md, and the figures into docs/figures/.
+tables are printed, and the figures are written into docs/figures/.
 """
 
 import argparse
@@ -56,7 +56,6 @@ def main() -> int:
     options = _parse()
 
     from bench.cache import RESULTS, folder_for
-    from bench.pages import fill
     from bench.problems import DATASETS, ROOT, data_files
     from bench.reproduction.cases import TABLES
     from bench.reproduction.runs import Study, complete
@@ -90,8 +89,6 @@ def main() -> int:
     for table in tables:
         text = render(study, table)
         print(f"\n## {table}\n\n{text}")
-        if not options.quick and table in measured:
-            fill(ROOT / "docs/paper.md", table, text)
     if "gaussian" in measured:
         try:
             from bench.reproduction.figures import save_figures

@@ -23,8 +23,8 @@ import numpy as np
 
 import mhcv
 from bench.awkward import KINDS, LABELS, TARGETS, Target, chain_of, kernel_of, simulate
-from bench.pages import figure, fill, markdown
-from bench.problems import ROOT, gain, geometric_mean, least_by_chance
+from bench.pages import figure, markdown
+from bench.problems import gain, geometric_mean, least_by_chance
 from bench.replicates import Record, observed, observed_sd, replicate
 
 LEAST_GAIN, LEAST_COVERAGE = 0.9, 0.9
@@ -127,11 +127,7 @@ def main() -> int:
         tables.append(markdown([of, *LABELS.values()], rows))
         safe &= all(cell.safe for row in scores.values() for cell in row)
     text = "\n\n".join(tables)
-    print(
-        text := f"{text}\n\n{options.runs} runs a cell, and a fifth as many for d ≥ {_LARGE_DIM}."
-    )
-    if not options.target:
-        fill(ROOT / "docs/accuracy.md", "safety", text)
+    print(f"{text}\n\n{options.runs} runs a cell, and a fifth as many for d ≥ {_LARGE_DIM}.")
     return 0 if safe else 1
 
 

@@ -1,6 +1,6 @@
 """Measure mhcv beside its peers and against its targets. Run it on a quiet machine.
 
-Each table is printed, and written into docs/performance.md.
+Each table is printed with its targets.
 """
 
 import argparse
@@ -55,8 +55,7 @@ def hardware() -> str:
 def main() -> int:
     use_one_thread()
 
-    from bench.pages import fill, without_column
-    from bench.problems import DATA, ROOT, Logistic
+    from bench.problems import DATA, Logistic
     from bench.timing import embedding, floors, kernels, regressions, release, sampling, scale
     from bench.timing.measure import Settings, silence_diagnostics
 
@@ -85,13 +84,13 @@ def main() -> int:
     add = parser.add_argument
     add("--table", action="append", choices=tables, help="only this table; may be repeated")
     add("--data", type=Path, default=DATA, help="the folder that holds logistic/*.csv")
-    add("--quick", action="store_true", help="try the code on a few draws, and leave docs/ alone")
+    add("--quick", action="store_true", help="try the code on a few draws")
     options = parser.parse_args()
     settings = Settings(options.data, options.quick)
     silence_diagnostics()
 
-    page, machine, missed = ROOT / "docs/performance.md", hardware(), 0
-    print(machine)
+    print(hardware())
+    missed = 0
     for name in options.table or tables:
         print(f"\n## {name}\n", flush=True)
         if name in _NEED_DATA and not Logistic("german", settings.data).truth_file.exists():
@@ -107,9 +106,6 @@ def main() -> int:
         text = tables[name](settings)
         print(f"{text}\n\n({time.perf_counter() - started:.0f} s)", flush=True)
         missed += text.count("MISSED")
-        if not settings.quick:
-            fill(page, "machine", machine)
-            fill(page, name, without_column(text, "target"))
     print("\nThese sizes are too small to judge by." if settings.quick else f"\n{missed} missed.")
     return 0
 

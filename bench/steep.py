@@ -23,8 +23,8 @@ import numpy as np
 from scipy.special import softmax
 
 import mhcv
-from bench.pages import figure, fill, markdown
-from bench.problems import ROOT, covered, geometric_mean, mse
+from bench.pages import figure, markdown
+from bench.problems import covered, geometric_mean, mse
 from bench.replicates import observed, replicate
 from mhcv._sampling import steep
 from mhcv._types import Floats
@@ -98,8 +98,7 @@ def main() -> None:
         ]
         for name, gains, coverage in zip(_SETTINGS, errors[0] / errors, coverages, strict=True)
     ]
-    print(text := markdown(["warm-up", "gain (least)", "coverage (least)"], rows))
-    fill(ROOT / "docs/sampling.md", "steep", text)
+    print(markdown(["warm-up", "gain (least)", "coverage (least)"], rows))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import pytest
 
 from bench import safety
 from bench.awkward import TARGETS, gaussian
-from bench.pages import figure, fill, markdown, without_column
+from bench.pages import figure, markdown
 from bench.problems import DATASETS, Logistic, covered, gain, gain_interval, least_by_chance
 from bench.safety import Score
 from bench.timing import kernels
@@ -78,26 +78,7 @@ def test_figures_keep_three_digits():
     assert [figure(value) for value in values] == ["0.0123", "10.0", "12,300", "1.23e7", "inf"]
 
 
-def test_a_table_replaces_only_its_own_place(tmp_path):
-    page = tmp_path / "page.md"
-    page.write_text("before\n<!-- begin a -->\nold\n<!-- end a -->\nafter\n")
-    fill(page, "a", markdown(["x"], [[r"\1"]]))
-    assert page.read_text() == (
-        "before\n<!-- begin a -->\n\n| x   |\n| --- |\n| \\1  |\n\n<!-- end a -->\nafter\n"
-    )
-    with pytest.raises(ValueError, match="markers"):
-        fill(page, "b", "")
-
-
-def test_a_column_can_be_left_out():
-    table = markdown(["a", "target", "b"], [["1", "2", "3"]])
-    assert without_column(f"x\n\n{table}\n", "target") == f"x\n\n{markdown('ab', ['13'])}\n"
-
-
-def test_no_instruction_set_takes_its_target_into_the_manual():
+def test_each_instruction_set_has_its_share_of_the_target():
     workers = [SimpleNamespace(isa=name) for name in ("avx512", "avx2", "baseline")]
     table = markdown(kernels._header(workers), [kernels._ratios([20, 5, 3], 12, workers)])
     assert table.count("MISSED") == 1
-    assert without_column(table, "target") == markdown(
-        ["avx512", "avx2", "baseline"], [["20.0×", "5.00×", "3.00×"]]
-    )

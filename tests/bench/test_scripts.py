@@ -13,11 +13,9 @@ pytestmark = pytest.mark.slow
 
 
 def run(script, *arguments, cwd):
-    pages = {page: page.read_bytes() for page in (ROOT / "docs").glob("*.md")}
     command = [sys.executable, ROOT / "bench" / script, "--quick", *map(str, arguments)]
     result = subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
     assert result.returncode == 0, result.stderr
-    assert pages == {page: page.read_bytes() for page in pages}
     return result.stdout
 
 
