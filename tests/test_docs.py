@@ -38,7 +38,7 @@ def without_long_commands(script):
             words.pop(0)
         command = " ".join(words)
         if re.match(
-            r"make (demo|test|test-slow|test-release|bench|lint|docs|-C csrc .*(check|test|install).*)$",
+            r"make (demo|test(-\w+)?|bench|lint|docs|-C csrc .*(check|test|install).*)$",
             command,
         ):
             run("make", "--dry-run", *words[1:], cwd=ROOT)

@@ -52,9 +52,7 @@ class Support:
     unseen: Bias = 0.0  # what may come of any wall that the draws do not show
     missed: Bias = 0.0  # what may come of mass that the sampler cannot reach, with any control
     mass: float = 0.0  # the share of the density that is behind `unseen`
-    trust: float = (
-        1.0  # the share of the sample at the frontier that is the chain's, not new points
-    )
+    trust: float = 1.0  # the chain's share of the sample at the frontier, beside any new points
 
     def allowing(self, bias: Bias, mass: float, leak: Bias = 0.0) -> "Support":
         """With one more region that may be empty. Only the worst counts, for each column."""
@@ -103,7 +101,15 @@ def _at_edges(problem: Problem, sample: Sample, support: Support, edges: Edges) 
     names = np.array(edges.tried.names)[grave & (edges.odds + edges.level > 0)]
     support = replace(support, abrupt=tuple(names.tolist()))
     leak = np.linalg.norm(biases[edges.odds[at] > 0], axis=0)
-    return support.allowing(tuned.WALL_SHARE * biases.max(axis=0), beyond.max(), leak)
+    bias = biases.max(axis=0)
+    if (oblique := np.nan_to_num(beyond) * ~named).any():
+        # The search may have missed a direction as empty as its worst. Any coordinate may have a
+        # cosine with that of twice the usual one.
+        worst, axes = oblique.argmax(), np.vstack([sample.frame.axes, -sample.frame.axes])
+        mass = oblique[worst] / (1 + oblique[worst]) * min(2 / len(sample.z) ** 0.5, 1)
+        reach = np.full(len(axes), edges.tails.reach[worst])
+        bias = np.fmax(bias, mass * effects(problem, sample, axes, reach).max(axis=0))
+    return support.allowing(tuned.WALL_SHARE * bias, beyond.max(), leak)
 
 
 def judged(
