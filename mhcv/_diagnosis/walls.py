@@ -22,10 +22,10 @@ from .continuation import PARALLEL, ByPoints, Continuation, Tails, Wall, inside,
 _FEWEST_STRETCHES, _MOST_STRETCHES = 8, 128
 # A budget of work for an oblique wall: the points that are read for each dimension and at the most,
 # and the directions that are screened, followed and polished.
-_POINTS_A_DIMENSION, _MOST_POINTS, _SCREENED, _POLISHED = 192, 4096, 128, 3
-_FEWEST_FOLLOWED, _MOST_FOLLOWED = 8, 24
+_POINTS_A_DIMENSION, _MOST_POINTS, _SCREENED, _POLISHED = 192, 4096, 128, 6
+_FOLLOWED = 20
 # The rising sharpness of the soft edge, while directions are followed and then polished.
-_SOFT, _SHARP = np.geomspace(2, 24, 20), np.geomspace(12, 600, 32)
+_SOFT, _SHARP = np.geomspace(3, 30, 32), np.geomspace(12, 600, 32)
 # The share of each step that is repeated in the next.
 _MOMENTUM = 0.7
 # More oblique walls than this are one curved wall, which planes cannot follow.
@@ -157,8 +157,7 @@ def _oblique(
         return unit_rows(rows[np.abs(rows).max(axis=1) > 1e-6]).astype("f4")
 
     hints = unblocked(np.vstack([flux, refused.sum(axis=1), refused[:, :2].T]))
-    count = int(np.clip(dim, _FEWEST_FOLLOWED, _MOST_FOLLOWED))
-    rows = np.vstack([*(best(unblocked(r), count) for r in (starts, random)), hints])
+    rows = np.vstack([*(best(unblocked(r), _FOLLOWED) for r in (starts, random)), hints])
     if not len(rows):
         return np.empty((0, dim))
     rows = _ascend(rows, seen, nodes, blocked.astype("f4"), _SOFT)
