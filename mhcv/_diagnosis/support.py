@@ -103,10 +103,10 @@ def _at_edges(problem: Problem, sample: Sample, support: Support, edges: Edges) 
     leak = np.linalg.norm(biases[edges.odds[at] > 0], axis=0)
     bias = biases.max(axis=0)
     if (oblique := np.nan_to_num(beyond) * ~named).any():
-        # The search may have missed a direction as empty as its worst. Any coordinate may have a
-        # cosine with that of twice the usual one.
+        # The search may have missed a direction as empty as its worst. Any coordinate may have
+        # twice the usual share of that direction's square.
         worst, axes = oblique.argmax(), np.vstack([sample.frame.axes, -sample.frame.axes])
-        mass = oblique[worst] / (1 + oblique[worst]) * min(2 / len(sample.z) ** 0.5, 1)
+        mass = oblique[worst] / (1 + oblique[worst]) * min(2 / len(sample.z), 1) ** 0.5
         reach = np.full(len(axes), edges.tails.reach[worst])
         bias = np.fmax(bias, mass * effects(problem, sample, axes, reach).max(axis=0))
     return support.allowing(tuned.WALL_SHARE * bias, beyond.max(), leak)
