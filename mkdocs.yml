@@ -13,6 +13,7 @@ nav:
   - Your sampler:
       - samplers.md
       - stan.md
+      - r.md
       - pymc.md
       - numpyro.md
       - emcee.md
