@@ -45,6 +45,7 @@ def write_chain(path: FilePath, arguments: Mapping[str, Any]) -> None:
         require(size, "joining these chains to save them", "save each chain on its own")
         arrays.update({key: np.concatenate(arrays[key]) for key in rows})
     version = 1 if arrays.keys() <= set(_KEYS_1) else 2 + any(key in arrays for key in _NEW_IN_3)
+    version = 3 if arrays.get("kernel", "rwm") not in ("rwm", "mala") else version
     # A damaged directory can lose its last entries unseen; states would be missed.
     states = arrays.pop("states")
     write_archive(path, {"format_version": version, **arrays, "states": states})

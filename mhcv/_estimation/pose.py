@@ -105,7 +105,9 @@ def _density(
         raise ValueError(
             "density=True calls the log density that the source holds, and this one holds none. A "
             "sampler of emcee or zeus does, as do lmfit's Minimizer and ModelResult, and "
-            "draws with their model; pass any other as a function of an (n, d) array"
+            "draws with their model, unless a reader or a reweighting has left it out; pass any "
+            "other as a function of an (n, d) array"
+            + "".join(f". Note: {each}" for each in chain._notes)
         )
     function, dim = getattr(density, "log_density", density), chain._record.dim
     if not callable(function):

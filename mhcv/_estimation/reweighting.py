@@ -60,8 +60,8 @@ def _evidence_ratio(chain: Chain, logs: Floats) -> str:
     value, error = np.log(result.mean[0]) + logs.max(), result.mcse[0] / result.mean[0]
     digits = int(np.clip(1 - np.floor(np.log10(error)), 0, 12)) if error > 0 else 6
     return (
-        f"reweighted: the log of the new evidence over the old is {value:.{digits}f} ± "
-        f"{error:.{digits}f}, from the weights alone"
+        f"reweighted: the log of the evidence over the one before is {value:.{digits}f} ± "
+        f"{error:.{digits}f}, from the weights of all {result.draws:,} draws"
     )
 
 

@@ -141,3 +141,26 @@ def test_random_targets():
     found = study.random_targets(range(60_000, 60_006), 4)
     assert found["quantiles"] > 50
     assert found["coverage, %"] >= 92
+
+
+@pytest.mark.parametrize(
+    ("dof", "draws", "smooth"), [(3, 250, False), (3, 250, True), (5, 1000, True)]
+)
+def test_the_bars_hold_on_heavy_tails(dof, draws, smooth):
+    scores = []
+    for seed in range(20):
+        x = np.random.default_rng(seed).standard_t(dof, (4, draws, 1))
+        result = mhcv.summary(mhcv.Chain(x, gradients=-(dof + 1) * x / (dof + x**2), smooth=smooth))
+        scores.append((result.quantiles[:, 0] - stats.t(dof).ppf(P)) / result.quantile_mcse[:, 0])
+    assert np.mean(np.abs(scores) < 2) >= 0.9
+    assert np.abs(scores).max() < 4
+
+
+def test_the_bar_of_a_rare_event_holds():
+    scores = []
+    for seed in range(40):
+        x = np.random.default_rng(seed).normal(size=(2, 500, 2))
+        result = mhcv.estimate(mhcv.Chain(x, gradients=-x), f=lambda x: x > 2.1)
+        assert (np.abs(result.mean - result.plain_mean) < 4 * result.mcse).all()
+        scores.append((result.mean - stats.norm.sf(2.1)) / result.mcse)
+    assert np.mean(np.abs(scores) < 2) >= 0.9

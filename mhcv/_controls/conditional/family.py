@@ -18,6 +18,7 @@ from ..._saving import saved_as
 from ..._types import Floats, Indices
 from ..control import Control
 from ..kinked.family import Fields, Solver, kinked_families
+from ..kinked.steps import rare_steps
 from ..method import Candidate, Family
 
 # Distinct draws that the smallest set of fields needs.
@@ -117,6 +118,10 @@ def fitted_family(
 
     sums = held_out_sums(problem, control, problem.estimands.width)
     tails = frontier.tails(problem, held_out_values(problem, control, *frontier.at), sums)
+    # These fields can move a rare event's chance far, and leave small residuals. A 95% interval has
+    # two errors on each side, and so reaches back to the plain mean.
+    rare, bias_bound = rare_steps(problem, sample), np.full(sums.shape[1], bias_bound)
+    bias_bound[rare] = np.hypot(bias_bound[rare], problem.batching.means(sums)[rare] / 2)
     only = Candidate(sums, Allowance(coupling(fits), tails, bias_bound), bases[0].label)
     solvers: list[Solver] = []
     for basis, fit in zip(bases, fits, strict=True):

@@ -7,7 +7,7 @@ components of these two, which cancel what the components vary by at a cut.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import scipy  # which loads its parts on first use
@@ -32,8 +32,6 @@ from .steps import Sides, Steps, find_steps
 _RIDGE = 1e-7
 # States whose controls are formed at a time.
 _CHUNK = 1024
-# The distinct states that a step needs on each side.
-_FEWEST_STATES = 3 * kinks.FEATURES // 2
 
 
 @runtime_checkable
@@ -146,8 +144,7 @@ class _Fitter:
         second = self.fields_for(components.reshape(-1, len(states)))
         return [np.hstack(both) for both in zip(first, second, strict=True)]
 
-    def regressions(self, coefficients: list[Floats], sides: Sides) -> tuple[Floats, Floats]:
-        """The (folds, steps, features) weights without each fold, and the (3, steps) shares."""
+    def regressions(self, coefficients: list[Floats], sides: Sides) -> "_Regressions":
         root = np.sqrt(self.target.sample.subsample.weight)
 
         def moments(fold: int, at: slice) -> Floats:
@@ -161,13 +158,28 @@ class _Fitter:
             grams[fold] += np.nan_to_num(part, posinf=0, neginf=0)
         total, weights, left = grams.sum(axis=0), [], np.zeros(sides.cuts.shape)
         for own in grams:
-            others = total - own
-            diagonal = np.einsum("...ii->...i", others)
-            diagonal[:] = np.where(diagonal > 0, diagonal * (1 + _RIDGE), 1)
+            others = _ridged(total - own)
             fit = np.linalg.solve(others[..., :-1, :-1], others[..., :-1, -1:])[..., 1:, 0]
             left += own[..., 0, -1] - np.sum(fit * own[..., 0, 1:-1], axis=-1)
             weights.append(fit[0])
-        return np.array(weights), left / total[..., 0, 0]
+        inflation = np.linalg.inv(_ridged(total[0, :, :-1, :-1]))[:, 0, 0] * total[0, :, 0, 0]
+        return _Regressions(
+            np.array(weights), left / total[..., 0, 0], np.fmax(1 - 1 / inflation, 0)
+        )
+
+
+class _Regressions(NamedTuple):
+    weights: Floats  # (folds, steps, features): each without its fold
+    shares: Floats  # (3, steps): corrected, at the steps and on their flanks
+    # The share of a constant that the controls explain. On a heavy tail some sum of them is nearly
+    # one at every draw, and makes up for that beyond the last. So much of the plain error stays.
+    confounded: Floats
+
+
+def _ridged(grams: Floats) -> Floats:
+    diagonal = np.einsum("...ii->...i", grams := grams.copy())
+    diagonal[:] = np.where(diagonal > 0, diagonal * (1 + _RIDGE), 1)
+    return grams
 
 
 def _flanked(
@@ -189,13 +201,13 @@ def kinked_families(
     problem: Problem, target: Target, solvers: Sequence[Solver], smooth: Candidate
 ) -> Iterator[Family]:
     """A family for any columns that are steps, from the fields that gave the `smooth` candidate."""
-    if (found := find_steps(problem, target.sample, _FEWEST_STATES)) is None:
+    if (found := find_steps(problem, target.sample)) is None:
         return
     (steps, sides), estimands = found, problem.estimands
     fitter = _Fitter(target, solvers, steps, problem.threads)
     coefficients = fitter.coefficients()
     jumps = np.diff(estimands.columns(problem.ends), axis=0)[0]
-    weights, shares = fitter.regressions(coefficients, sides)
+    weights, shares, confounded = fitter.regressions(coefficients, sides)
     weights *= jumps[steps.columns, None]
     controls = [
         KinkedControl(solver.fields, steps, b, w, estimands.width)
@@ -208,11 +220,12 @@ def kinked_families(
     frontier, sums = target.support.frontier, held_out_sums(problem, held_out, estimands.width)
     tails = frontier.tails(problem, held_out_values(problem, held_out, *frontier.at), sums)
     # An output that is itself an indicator has its cut somewhere between two draws.
-    placing = np.abs(jumps) * problem.typical_error**2 * np.isnan(estimands.thresholds)
+    bias = np.abs(jumps) * problem.typical_error**2 * np.isnan(estimands.thresholds)
+    bias[steps.columns] += confounded * problem.plain_errors.error[steps.columns]
     coupling = np.broadcast_to(smooth.allowance.coupling, estimands.width)[estimands.factors[:, 0]]
     served = np.isin(np.arange(estimands.width), steps.columns)
     allowance = Allowance(
-        coupling * served, tails * served, (smooth.allowance.bias_bound + placing) * served
+        coupling * served, tails * served, (smooth.allowance.bias_bound + bias) * served
     )
     thinning = problem.batching.total / target.sample.subsample.weight.sum()
     yield Family(

@@ -13,6 +13,8 @@ from ..._types import Flags, Floats, Indices
 
 # An index that puts this share of the draws on the wrong side of the median can gain little.
 _MOST_MISPLACED = 0.1
+# The distinct states that a step needs on each side: half as many again as it has features.
+_FEWEST_STATES = 30
 # The flanks of a step, in normal scores: beyond most plain errors, and near enough for a parabola.
 _FLANK = 0.2
 
@@ -87,18 +89,33 @@ class Sides:
         return cls(every, cuts, values[owners] <= every[..., None])
 
 
-def find_steps(problem: Problem, sample: Sample, fewest: int) -> tuple[Steps, Sides] | None:
-    """Those that an index follows, with so many of the sample's states on each side."""
+def _levels(problem: Problem, sample: Sample) -> tuple[Floats, Indices, Flags]:
+    """Where each column steps, in its output's standard units; those that do; and who is below."""
     estimands, values = problem.estimands, sample.values.T
     binary = ((values == problem.ends[0, :, None]) | (values == problem.ends[1, :, None])).all(1)
     owners, second = estimands.factors.T
     middles = np.where(binary, estimands.outputs.standard(problem.ends).mean(axis=0), np.nan)
     levels = np.where(binary[owners] & (second < 0), middles[owners], estimands.thresholds)
-    if not len(columns := np.flatnonzero(np.isfinite(levels))):
-        return None
-    standard = estimands.outputs.standard(sample.values).T
-    below = standard[owners[columns]] <= levels[columns, None]
-    if not (kept := np.minimum(below.sum(axis=1), (~below).sum(axis=1)) >= fewest).any():
+    columns, outputs = np.flatnonzero(np.isfinite(levels)), estimands.outputs
+    cuts = outputs.center[owners] + outputs.scale[owners] * levels
+    return levels, columns, values[owners[columns]] <= cuts[columns, None]
+
+
+def _is_rare(below: Flags) -> Flags:
+    return np.asarray(np.minimum(below.sum(axis=1), (~below).sum(axis=1)) < _FEWEST_STATES)
+
+
+def rare_steps(problem: Problem, sample: Sample) -> Indices:
+    """The columns that step with too few states on one side for their residuals to be a guide."""
+    _, columns, below = _levels(problem, sample)
+    return np.asarray(columns[_is_rare(below)])
+
+
+def find_steps(problem: Problem, sample: Sample) -> tuple[Steps, Sides] | None:
+    """Those that an index follows, and that are not rare."""
+    estimands, values, owners = problem.estimands, sample.values.T, problem.estimands.factors[:, 0]
+    levels, columns, below = _levels(problem, sample)
+    if not (kept := ~_is_rare(below)).any():
         return None
 
     # Each output's index is chosen at its most even step.
@@ -111,6 +128,11 @@ def find_steps(problem: Problem, sample: Sample, fewest: int) -> tuple[Steps, Si
     outputs, directions = outputs[followed], directions[followed]
     columns = columns[np.isin(owners[columns], outputs)]
     own = outputs.searchsorted(owners[columns])
-    sides = Sides.of(standard[outputs], directions @ sample.z, own, levels[columns])
+    sides = Sides.of(
+        estimands.outputs.standard(sample.values).T[outputs],
+        directions @ sample.z,
+        own,
+        levels[columns],
+    )
     frame = sample.frame
     return Steps(frame.center, directions @ frame.whiten, columns, own, sides.cuts[0]), sides
