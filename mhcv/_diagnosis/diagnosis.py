@@ -141,7 +141,8 @@ def _explored(problem: Problem, target: Target, survey: Survey, uncut: "FittedDe
         return fitted
 
     found, fitted = explore(problem, target.sample, target.density, refit)
-    support, hidden, unseen = supports[id(fitted)], found.hidden(fitted), found.unseen(fitted)
+    support, fitted = supports[id(fitted)], found.trimmed(fitted)
+    hidden, unseen = found.hidden(fitted), found.unseen(fitted)
     reach = np.abs(found.u).max(axis=0, initial=1) ** problem.estimands.degrees.clip(1)[:, None]
     crossing = np.maximum(support.crossing, reach @ hidden)
     support = replace(support, holes=(), abrupt=(), leak=0.0, missed=0.0, crossing=crossing)

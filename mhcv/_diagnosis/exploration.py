@@ -37,6 +37,8 @@ _NEIGHBOURS, _LIGHTER, _WIDER, _FLOOR = 1 / 30, 1e-3, 1.5, 1e-3
 # A point whose log density is this far below the fitted one, which no chain would ever reach.
 _BEHIND_A_WALL = 20.0
 _FEWEST = 16
+# A fit may be this many times its mixture, so that no one node of its integral counts for much.
+_HEAVIEST = 500.0
 
 # From a fit, and more points, to a fit that has seen those too.
 Refit = Callable[[FittedDensity, Seen], FittedDensity]
@@ -82,6 +84,11 @@ class Exploration:
         return np.asarray(
             np.exp([level, fit] - np.logaddexp(*self._intensities(u, level)) - self.log_mass)
         )
+
+    def trimmed(self, fitted: FittedDensity) -> FittedDensity:
+        """Without the peaks that its integral would seldom meet. The points make up for those."""
+        most = self.log_mass - fitted.offsets[:, 0].mean() + np.log(_HEAVIEST)
+        return replace(fitted, cap=min(fitted.cap, most))
 
     def left(self, fitted: FittedDensity) -> Floats:
         """The mass of π − π̃ at each new point."""
