@@ -221,3 +221,18 @@ def test_the_label_of_intervals_fits_beside_long_names():
     ax.figure.draw_without_rendering()
     assert ax.xaxis.label.get_window_extent().x1 <= ax.figure.bbox.x1
     peer("matplotlib.pyplot").close(ax.figure)
+
+
+def test_a_corner_plot_overlays_runs_and_has_their_values_and_names_as_text(pyplot, tmp_path):
+    def normal(mean):
+        z = np.random.default_rng(0).normal(size=(2, 1000, 2))
+        return mhcv.Chain(z + mean, gradients=-z, names=["a$b$", "c\x1b"])
+
+    figure = plot.corner({"first": normal(10), "_second": normal(12)})
+    texts = [text.get_text() for text in figure.findobj(peer("matplotlib.text").Text)]
+    assert sum("10.0" in text and "0.99" in text for text in texts) == 2
+    assert sum("12.0" in text and "0.99" in text for text in texts) == 2
+    assert {"first", "_second"} <= set(texts)
+    for each in (figure, plot.intervals(mhcv.estimate(normal(0))).figure):
+        each.savefig(tmp_path / "picture.svg")
+        assert "\x1b" not in (tmp_path / "picture.svg").read_text()

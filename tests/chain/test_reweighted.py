@@ -121,3 +121,18 @@ def test_points_that_remember_each_other_are_not_held_against_the_control():
         errors.append(result.mean), bars.append(result.mcse)
     assert (np.abs(errors) < 3 * np.array(bars)).all()
     assert np.abs(errors).max() < 0.03
+
+
+@pytest.mark.slow
+def test_the_density_of_lmfit_leaves_its_parameters():
+    lmfit, t = peer("lmfit"), np.linspace(-1, 1, 20)
+    peer("emcee")
+    parameters = lmfit.create_params(
+        a={"value": 1, "min": -5, "max": 5}, b={"value": 0.1, "min": -5, "max": 5}
+    )
+    fitter = lmfit.Minimizer(lambda p: p["a"] * t + p["b"] - t, parameters)
+    fit = fitter.emcee(steps=400, burn=100, nwalkers=12, seed=1, progress=False)
+    before = fit.params.valuesdict()
+    result = mhcv.estimate(fitter, density=True, evaluations=200)
+    assert_allclose(result.mean, [1, 0], atol=1e-3)
+    assert fit.params.valuesdict() == before

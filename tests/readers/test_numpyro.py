@@ -87,3 +87,21 @@ def test_discrete_sites():
 def test_before_it_has_run():
     with pytest.raises(ValueError, match="no draws"):
         mhcv.read(new_mcmc(peer("numpyro.infer").NUTS(model)))
+
+
+def test_draws_that_single_precision_rounds_onto_a_constraint():
+    jax, numpyro = peer("jax"), peer("numpyro")
+    infer, wide = peer("numpyro.infer"), jax.config.jax_enable_x64
+
+    def model():
+        numpyro.sample("p", numpyro.distributions.Beta(5.0, 0.2))
+
+    jax.config.update("jax_enable_x64", False)
+    try:
+        mcmc = infer.MCMC(infer.NUTS(model), num_warmup=300, num_samples=2000, progress_bar=False)
+        mcmc.run(jax.random.PRNGKey(0))
+        result = mhcv.estimate(mcmc)
+    finally:
+        jax.config.update("jax_enable_x64", wide)
+    assert abs(result.mean[0] - 5 / 5.2) < 4 * result.mcse[0]
+    assert any("enable_x64" in note for note in result.notes)

@@ -176,3 +176,16 @@ def test_an_angle_has_its_bounds():
         chain = mhcv.read(draws, model=model)
     assert_array_equal(chain.bounds, [[-np.pi], [np.pi]])
     assert_allclose(chain.states[..., 0], phi)
+
+
+def test_a_step_that_is_not_known_is_not_paired_with_the_models_density():
+    pm = peer("pymc")
+    with pm.Model() as model:
+        pm.Normal("x")
+        data = pm.sample(300, tune=100, chains=2, cores=1, step=pm.DEMetropolisZ(), random_seed=1)
+    assert mhcv.read(data, model=model).log_density is not None
+    data.sample_stats["variable_inclusion"] = data.sample_stats["accepted"]
+    chain = mhcv.read(data, model=model)
+    assert chain.log_density is None
+    assert chain.gradients is None
+    assert any("variable_inclusion" in note for note in chain._notes)

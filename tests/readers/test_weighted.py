@@ -156,3 +156,18 @@ def test_the_nested_files_of_cosmosis(sampler):
     assert result.sd[0] ** 2 == pytest.approx(
         np.average((table[names[0]] - mean) ** 2, weights=weights), rel=0.01
     )
+
+
+@pytest.mark.parametrize("scale", ["polychord", "multinest"])
+def test_the_getdist_files_of_nested_samplers(tmp_path, scale):
+    """Their second column is −2 log L, with no prior, so it is no density to control with."""
+    x = np.random.default_rng(0).normal(0, 2, size=(3000, 2))
+    twice = np.sum(x**2, axis=1)
+    x, twice = x[order := np.argsort(-twice)], twice[order]
+    weights = np.exp(-twice * 3 / 8)
+    weights /= weights.max() if scale == "polychord" else weights.sum()
+    np.savetxt(tmp_path / "run.txt", np.c_[weights, twice, x])
+    (tmp_path / "run.paramnames").write_text("a a\nb b\n")
+    result = mhcv.summary(tmp_path / "run")
+    assert_allclose(result.plain_mean, np.average(x, axis=0, weights=weights))
+    assert (np.abs(result.sd - 1) < 4 * result.sd_mcse).all()

@@ -1,4 +1,7 @@
-"""The method "stein": polynomial controls from the recorded gradients."""
+"""The method "stein": polynomial controls from the recorded gradients.
+
+They are those of Assaraf and Caffarel (1999), and of Mira, Solgi and Imparato (2013).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

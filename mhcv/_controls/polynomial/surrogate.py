@@ -2,6 +2,8 @@
 
 For any density π̃ that decays, Stein's features U of its score have mean zero under π̃. So wU has
 mean zero under π, with w = π̃/π, provided that π is positive wherever π̃ is.
+
+The weighted controls are those of Han and Liu (2018).
 """
 
 from collections.abc import Callable, Iterator, Sequence

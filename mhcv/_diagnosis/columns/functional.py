@@ -30,8 +30,8 @@ _LEVEL = 1e-3
 _CONSTANT = 1e-3
 # Ranges of a column; and what a flat density may leave in the sparser end, over the mean count.
 _RANGES, _SPARSEST, _FULLEST = 10, 0.25, 1.5
-# The share of the points at an end, and a fall there: half of what the sparsest flat end implies.
-_END, _FALL = 0.01, -np.log(_SPARSEST) / 2
+# The share of the points at an end, and a fall there: a quarter of what a sparse end implies.
+_END, _FALL = 0.01, -np.log(_SPARSEST) / 4
 
 
 def _is_not_flat(column: Floats) -> bool:
