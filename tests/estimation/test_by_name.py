@@ -69,6 +69,7 @@ def test_bad_derived_rows(chain, derived, error, message):
         mhcv.estimate(chain, "plain", derived=derived)
 
 
+@pytest.mark.slow
 def test_to_xarray(result):
     peer("xarray")
     data = result.to_xarray()
@@ -76,6 +77,7 @@ def test_to_xarray(result):
     assert_array_equal(data["mu"].sel(statistic="mean"), result.mean[:2])
 
 
+@pytest.mark.slow
 def test_the_labels_of_arviz_name_the_rows():
     variables = {"theta": (("chain", "draw", "school"), X)}
     data = peer("xarray").Dataset(variables, {"school": [1, 2, 3]})

@@ -69,6 +69,7 @@ def test_a_long_table_has_a_variable_for_each_entry(read, header, row, order):
     assert_array_equal(chain.states, X)
 
 
+@pytest.mark.slow
 def test_the_dataframe_of_a_dataset():
     variables = {"theta": (("chain", "draw", "school"), X), "mu": (("chain", "draw"), X.sum(2))}
     frame = peer("xarray").Dataset(variables, {"school": list("ABC")}).to_dataframe()
