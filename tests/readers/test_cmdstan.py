@@ -47,8 +47,10 @@ def workplace(stan, tmp_path, monkeypatch):
 
 
 def test_the_page(workplace):
-    python, shell = blocks("docs/stan.md")
-    assert_right(python.run({})["result"], TRUTH)
+    python, shell, contrast = blocks("docs/stan.md")
+    names = contrast.run(python.run({}))
+    assert_right(names["result"], TRUTH)
+    assert_right(names["chosen"], {"gap": 1, "rate": 3})
     sample, summarise = map(str.split, shell.text.splitlines())
     run(*sample, cwd=workplace)
     assert main(summarise[1:]) == 0

@@ -62,7 +62,7 @@ def test_calls_are_batches_inside_the_bounds_and_the_budget(budget):
 def test_a_posterior_of_astronomy(row, least):
     peer("emcee"), peer("dynesty")
     found = astro.scores(
-        [astro.perform(shared("reference"), "gp", row, seed) for seed in (200, 201)]
+        [astro.perform(shared("reference"), "gp", row, seed) for seed in range(200, 206)]
     )
     assert found["mean"][0] > least
     assert min(found["mean"][2], found["quantiles"][2]) >= 0.85
