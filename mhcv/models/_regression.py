@@ -10,7 +10,6 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from .._native.densities import RegressionTarget
 from .._types import Floats, Indices
-from ._base import Guess, Model
 from ._data import (
     case_weights,
     checked_counts,
@@ -21,7 +20,7 @@ from ._data import (
     orthonormal_axes,
     per_row,
 )
-from ._factor import Factor
+from ._laplace import LaplaceModel
 
 # Newton's method has converged when no linear predictor moves by more than this, relatively. The
 # error after that last step is its square.
@@ -31,21 +30,11 @@ _NEWTON_STEPS = 300
 # A direction separates the data if no row goes against it by more than this share of the largest
 # that goes with it.
 _SEPARATING = 1e-10
-# Laplace's covariance is kept while its misfit is below this times sqrt(d), which is what
-# variances that are all wrong by a factor of about 1.7 would give.
-MISFIT = 0.5
-# With fewer coefficients, or fewer rows for each, MALA mixes as well as "gi-mala". With fewer
-# entries in all, time goes to the controls, and those on proposals are made for MALA.
-_MANY_COLUMNS, _ROWS_A_COLUMN, _MANY_ENTRIES = 16, 10, 100_000
 # Numbers in a block of rows that stays in cache.
 _BLOCK_NUMBERS = 1 << 15
 
 
-def is_large(rows: int, dim: int) -> bool:
-    return dim >= _MANY_COLUMNS and rows >= _ROWS_A_COLUMN * dim and rows * dim >= _MANY_ENTRIES
-
-
-class _Regression(Model):
+class _Regression(LaplaceModel):
     """Row i adds l(t_i) to the log density, for the linear predictor t = design β + offset."""
 
     _smooth = True  # each is log-concave
@@ -65,7 +54,7 @@ class _Regression(Model):
         weights: Floats | None = None,
     ) -> None:
         """`design` may be the user's own array. Its copy has each row times its sign."""
-        self.dim, self.names = design.shape[1], names
+        (self._rows, self.dim), self.names = design.shape, names
         order = grouping_order(design, np.ones(len(design)) if signs is None else signs)
         self._design, self._offset, self._counts = (
             design.take(order, 0),
@@ -87,7 +76,6 @@ class _Regression(Model):
             self._weights,
         )
         self._unmix = orthonormal_axes(self._design, self._inverse_scale, names)
-        self._fit: tuple[Floats, Floats] | None = None
 
     def _derivatives(self, t: Floats) -> tuple[Floats, Floats]:
         """l'(t) and -l''(t)."""
@@ -101,24 +89,13 @@ class _Regression(Model):
         """The t that Newton's method starts nearest to."""
         return self._offset
 
-    def laplace(self) -> tuple[Floats, Floats]:
-        """The posterior mode, and the inverse of minus the log density's Hessian there."""
-        if self._fit is None:
-            with np.errstate(all="ignore"):
-                self._fit = self._newton()
-        return self._fit[0].copy(), self._fit[1].copy()
+    def _find_laplace(self) -> tuple[Floats, Floats]:
+        with np.errstate(all="ignore"):
+            return self._newton()
 
     def _validate(self) -> None:
         if self._flat:
             self.laplace()
-
-    def _suits_invariance(self) -> bool:
-        return is_large(*self._design.shape) and self._guess(None, True).good
-
-    def _guess(self, start: Floats | None, shape: bool) -> Guess:
-        mode, cov = self.laplace()
-        factor = Factor.of(cov)
-        return Guess(mode[None], factor, self._misfit(mode, factor) < MISFIT * self.dim**0.5)
 
     def _newton(self) -> tuple[Floats, Floats]:
         """The mode and the covariance, by Newton's method along orthonormal axes."""

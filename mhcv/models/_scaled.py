@@ -10,33 +10,19 @@ from .._arguments import coordinate_names, finite_array
 from .._native.densities import RegressionTarget
 from .._types import Floats
 from . import _search
-from ._base import Guess, Model
 from ._data import case_weights, checked_design, inverse_prior_scale, orthonormal_axes, per_row
-from ._factor import Factor
-from ._regression import MISFIT, PoissonRegression, count_data, is_large
+from ._laplace import LaplaceModel
+from ._regression import PoissonRegression, count_data
 
 # Residuals below this share of the response are rounding.
 _EXACT = 1e-13
 
 
-class _Scaled(Model):
+class _Scaled(LaplaceModel):
     _start: Floats  # near the mode
-    _rows: int
-    _fit: tuple[Floats, Floats] | None = None
 
-    def laplace(self) -> tuple[Floats, Floats]:
-        """The posterior mode, and the inverse of minus the log density's Hessian there."""
-        if self._fit is None:
-            self._fit = _search.laplace(self._surface(), self._start)
-        return self._fit[0].copy(), self._fit[1].copy()
-
-    def _suits_invariance(self) -> bool:
-        return is_large(self._rows, self.dim) and self._guess(None, True).good
-
-    def _guess(self, start: Floats | None, shape: bool) -> Guess:
-        mode, cov = self.laplace()
-        factor = Factor.of(cov)
-        return Guess(mode[None], factor, self._misfit(mode, factor) < MISFIT * self.dim**0.5)
+    def _find_laplace(self) -> tuple[Floats, Floats]:
+        return _search.laplace(self._surface(), self._start)
 
 
 class LinearRegression(_Scaled):
