@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from ._rows import Rows
-from ._types import Floats, Kernel
+from ._types import Kernel
 
 KERNELS = ("rwm", "mala", "gi-mala")
 
@@ -40,15 +40,14 @@ class ProposalLaw:
         """The row arguments from which the mean of a function of the proposal can be found."""
         return ("proposals", "gradients") if self.langevin else ("proposals",)
 
-    def pull(self, gradients: Floats) -> Floats:
-        """The gradients with which MALA would make the same proposals."""
-        return gradients if self.drift == 1 / 2 else 2 * self.drift * gradients
-
     def as_mala(self, rows: Rows) -> Rows:
-        """The rows with those. The controls on proposals need only the mean of each to be right."""
+        """The rows with the gradients from which MALA would make the same proposals.
+
+        The controls on proposals need only the mean of each to be right.
+        """
         if self.drift <= 1 / 2 or rows.gradients is None:
             return rows
-        return replace(rows, gradients=self.pull(rows.gradients))
+        return replace(rows, gradients=2 * self.drift * rows.gradients)
 
 
 class _Shown(str):

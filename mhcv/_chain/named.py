@@ -135,11 +135,6 @@ def by_chain(array: Array, chain: Chain) -> PerChain:
     return array.reshape(len(lengths), lengths[0], *array.shape[1:])
 
 
-def per_row(function: NamedFunction, chain: Chain, label: str) -> PerChain:
-    """A function of the named values, at each stored row of each chain."""
-    return by_chain(applied(function, Source.of(chain), label), chain)
-
-
 def pooled(entries: Sequence[PerChain], dtype: DTypeLike | None = None) -> Array:
     """(n, m): the columns of these arrays. By default flags stay flags, and integers can index."""
     if dtype is None:

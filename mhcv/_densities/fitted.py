@@ -50,6 +50,11 @@ class Space:
         free = self.frame.free
         return (states.T[free] - self.frame.center[free, None]) / self.frame.spread[:, None]
 
+    @property
+    def box(self) -> Region:
+        """The declared bounds, in u."""
+        return Region.box(*self.points(np.array([self.low, self.high])).T)
+
     def states(self, u: Floats) -> Floats:
         """The inverse, with the other columns held at their centres."""
         states = np.tile(self.frame.center, (u.shape[1], 1))

@@ -24,7 +24,6 @@ from .fitted import (
 from .mixture import Mixture
 from .network import Network
 from .observations import Observations, with_log_density
-from .region import Region
 from .sample import Sample
 
 # Beyond this dimension the quadratic alone takes many seconds to fit.
@@ -171,7 +170,7 @@ def fit_density(problem: Problem, sample: Sample, discrete: Flags) -> FittedDens
     training = _Training(problem, sample, seen, z, observed.values, groups, part_of_fold, seed)
     bends = training.bends(min(_WORK_A_NUMBER * draws.total * len(z), _MOST_WORK))
 
-    region = Region.box(*space.points(np.array([space.low, space.high])).T)
+    region = space.box
     some, rng = scattered(len(sample.states), MIXTURE_POINTS), np.random.default_rng([seed, 0])
     u, weight = space.points(sample.states[some]), sample.subsample.weight[some]
     mixture = Mixture.fit(u, weight, region, GAUSSIANS, rng)

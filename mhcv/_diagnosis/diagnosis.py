@@ -51,9 +51,7 @@ class Target:
     density: "FittedDensity | None" = None  # cut at the walls, if it was fitted to find them
     exploration: "Exploration | None" = None
     hidden: float = 0.0  # the share of that density which the exploration found behind a wall
-    missed: float = (
-        0.0  # the share of the posterior that it found and the chain did not, if notable
-    )
+    missed: float = 0.0  # the posterior's share that it found and the chain did not, if notable
     mismatch: float = 0.0  # a bias, too small to veto an input, from their disagreement
     blocked: bool = False  # a wall is too near for any control that runs on through it
 
@@ -151,8 +149,14 @@ def _explored(problem: Problem, target: Target, survey: Survey, uncut: "FittedDe
     # Mass is missed if the chain should have been there several times.
     missed = found.missed.sum()
     missed *= missed * found.effective > _VISITS and missed > 2 * np.linalg.norm(found.missed)
-    shares = {"hidden": float(hidden.sum()), "missed": float(missed / (1 + missed))}
-    return replace(target, density=fitted, support=support, exploration=found, **shares)  # type: ignore[arg-type]
+    return replace(
+        target,
+        density=fitted,
+        support=support,
+        exploration=found,
+        hidden=float(hidden.sum()),
+        missed=float(missed / (1 + missed)),
+    )
 
 
 def _with_thin_necks(

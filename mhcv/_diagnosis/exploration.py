@@ -22,7 +22,6 @@ from scipy.special import expit, logsumexp
 from .._densities.fitted import FittedDensity, Seen
 from .._densities.laws import Law, Stretched, Student, drawn
 from .._densities.nodes import PILOT_NODES, cubes, resampled
-from .._densities.region import Region
 from .._densities.sample import Sample
 from .._errors import UnsuitableError
 from .._fitting.problem import Problem
@@ -118,7 +117,7 @@ class Exploration:
         self, laws: list[Law], count: int, probe: Probe, rng: np.random.Generator
     ) -> "Exploration":
         space, parts = self.first.space, len(self.first.networks)
-        box = Region.box(*space.points(np.array([space.low, space.high])).T)
+        box = space.box
         batches = [drawn(law, count // len(laws), box, rng) for law in laws]
         u = np.hstack([points for points, _ in batches])
         return replace(

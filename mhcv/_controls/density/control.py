@@ -241,20 +241,21 @@ def _outcome(problem: Problem, target: Target, fitted: FittedDensity, values: Va
     if isinstance(values, StandIns):
         own, rival = (integrand.sums_of(v, nodes.weight) for v in values.rivals(nodes.u))
         variance += (own - rival)[: 1 + width] ** 2
-    for k in range(parts) if found else ():
-        assert found is not None
-        # Each part has its share of the points, in units of its own fit's mass.
-        left = found.left(fitted) * (found.part == k) * parts
-        left *= np.exp(found.log_mass - offsets[k, 0]) / mass[k]
-        u, left = found.u[:, left != 0], left[left != 0]
-        if len(left):
-            change = integrand.sums(k, u, left)
-            mass[k] *= 1 + change[0]
-            means[k] = (means[k] + change[1:]) / (1 + change[0])
-            terms = np.column_stack(
-                [np.ones(len(left)), estimands.columns(values(k, u)) - means[k, :width]]
-            )
-            variance += left**2 @ terms**2 / (parts + parts * change[0]) ** 2
+    if found:
+        residual = found.left(fitted)
+        for k in range(parts):
+            # Each part has its share of the points, in units of its own fit's mass.
+            left = residual * (found.part == k) * parts
+            left *= np.exp(found.log_mass - offsets[k, 0]) / mass[k]
+            u, left = found.u[:, left != 0], left[left != 0]
+            if len(left):
+                change = integrand.sums(k, u, left)
+                mass[k] *= 1 + change[0]
+                means[k] = (means[k] + change[1:]) / (1 + change[0])
+                terms = np.column_stack(
+                    [np.ones(len(left)), estimands.columns(values(k, u)) - means[k, :width]]
+                )
+                variance += left**2 @ terms**2 / (parts + parts * change[0]) ** 2
 
     sums, weighted, plain = _weighted_sums(problem, target, fitted, integrand, threads)
     batching, batches = problem.batching, np.diff(problem.layout.fold_batches).ravel()
