@@ -60,9 +60,20 @@ typedef enum { MHCV_LOGIT, MHCV_PROBIT, MHCV_LOG, MHCV_NORMAL, MHCV_NEGATIVE_BIN
 /* Rows in a panel of the design matrix: eight vectors of AVX2 hide the latency of its products. */
 #define MHCV_PANEL 32
 
+#define MHCV_SINGLE_PANEL 64
+
+/* A design matrix in single precision, and the likelihood's slopes at a centre near the mode. */
+typedef struct {
+    const float *design;             /* [panels][dim][MHCV_SINGLE_PANEL] */
+    const double *centre, *gradient; /* padded */
+    const double *slopes;            /* of each row's term, in its predictor */
+    const float *chances;            /* in their place for a logit with no weights, or null */
+    const struct mhcv_regression *exact;
+} mhcv_single;
+
 /* A column that is constant within a panel, as an intercept or a dummy often is, is kept there as
  * one number. The rows that fill the last panel are zero, with an offset that silences them. */
-typedef struct {
+typedef struct mhcv_regression {
     mhcv_link link;
     size_t panels;
     size_t parts;                /* of the panels: each is summed alone, by any one thread */
@@ -79,6 +90,8 @@ typedef struct {
      * -log s for MHCV_NORMAL, or log Gamma(y + s) - log Gamma(s) for MHCV_NEGATIVE_BINOMIAL. */
     size_t distinct;
     const double *values, *repeats;
+    /* If not null, this has the design and the size of a panel, and `offset` the centre's t. */
+    const mhcv_single *single;
 } mhcv_regression;
 
 /* Doubles of work space for `count` points: for each helper, and for the caller. */
@@ -89,7 +102,8 @@ static inline size_t mhcv_regression_scratch(size_t dim, size_t count)
 
 static inline size_t mhcv_regression_work(const mhcv_regression *model, size_t dim, size_t count)
 {
-    const size_t results = model->parts * count * (MHCV_PADDED(dim) + 8);
+    const size_t again = model->single ? model->single->exact->parts : 0;
+    const size_t results = (model->parts * count + again) * (MHCV_PADDED(dim) + 8);
     return mhcv_regression_scratch(dim, count) + results + 2 * MHCV_PADDED(dim);
 }
 

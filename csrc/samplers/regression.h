@@ -7,21 +7,12 @@
 #ifndef MHCV_VECTOR_REGRESSION_H
 #define MHCV_VECTOR_REGRESSION_H
 
-#include "regression_panel.h"
+#include "regression_single.h"
 
 /* Entries of the design in a block: with the next block, 256 kB. */
 #define REGRESSION_BLOCK 16384
 /* A lane's product gains at most 16 factors of at most 2 in a panel: this many cannot overflow. */
 #define PANELS_PER_LOG 32
-
-/* `results` is (parts, count, padded dim + 8): a log likelihood's gradient, and then its value. */
-typedef struct {
-    const mhcv_regression *model;
-    size_t dim, count;
-    const double *x;
-    bool with_gradient;
-    double *results;
-} regression_job;
 
 /* The running sums of a tile lie together in a thread's scratch. */
 typedef struct {
@@ -35,12 +26,6 @@ MHCV_INLINE regression_tile regression_tile_at(size_t dim, size_t first, size_t 
     double *totals = scratch + mhcv_regression_scratch(dim, first);
     double *whole = totals + points * 2 * MHCV_LANES;
     return (regression_tile){totals, {whole, whole + points * MHCV_PADDED(dim)}};
-}
-
-/* By whole vectors: a copy in smaller pieces would stall the loads that follow it. */
-MHCV_INLINE regression_total regression_total_at(const double *place)
-{
-    return (regression_total){vec_load(place), vec_load(place + MHCV_LANES)};
 }
 
 /* Takes points first .. first + points through panels begin .. end. */
@@ -137,8 +122,7 @@ MHCV_INLINE void regression_weave(const regression_job *job, size_t first, bool 
         if ((at + 1) % PANELS_PER_LOG == 0)
             total = regression_take_log(total);
     }
-    vec_store(tile.totals, total.sum);
-    vec_store(tile.totals + MHCV_LANES, total.product);
+    regression_total_store(tile.totals, total);
 }
 
 /* A function of its own keeps the loop's variables in registers. */
@@ -150,11 +134,6 @@ __attribute__((noinline)) static void regression_lone_logit(const regression_job
         regression_weave(job, first, true, begin, end, scratch);
     else
         regression_weave(job, first, false, begin, end, scratch);
-}
-
-MHCV_INLINE size_t regression_tile_points(const regression_job *job, size_t first)
-{
-    return job->count - first < TILE_POINTS ? job->count - first : TILE_POINTS;
 }
 
 static void regression_block(const regression_job *job, size_t begin, size_t end, double *scratch)
@@ -217,16 +196,16 @@ static void regression_part(const void *context, size_t part, double *scratch)
 }
 
 /* A null `grad` asks for none. It is never inlined, so that every caller gets the same bits. */
-__attribute__((noinline)) static void regression_evaluate(size_t dim, size_t count, const double *x,
-                                                          double *grad, double *logp,
-                                                          const mhcv_bound_model *bound)
+__attribute__((noinline)) static void regression_pass(const mhcv_regression *model, size_t dim,
+                                                      size_t count, const double *x, double *grad,
+                                                      double *logp, const mhcv_bound_model *bound)
 {
-    const mhcv_regression *model = bound->model;
     const size_t padded = MHCV_PADDED(dim);
     double *scratch = bound->work + 2 * padded;
     double *results = scratch + mhcv_regression_scratch(dim, count);
     const regression_job job = {model, dim, count, x, grad != NULL, results};
-    mhcv_team_lead(bound->team, (mhcv_job){regression_part, &job, model->parts}, scratch);
+    const mhcv_job parts = {model->single ? single_part : regression_part, &job, model->parts};
+    mhcv_team_lead(bound->team, parts, scratch);
 
     for (size_t point = 0; point < count; point++, x += padded) {
         vec square = {0};
@@ -249,6 +228,18 @@ __attribute__((noinline)) static void regression_evaluate(size_t dim, size_t cou
                 vec_store(grad + at + j, vec_load(grad + at + j) + vec_load(result + j));
         }
     }
+}
+
+/* A point that is too far out for single precision is done again in double. */
+static void regression_evaluate(size_t dim, size_t count, const double *x, double *grad,
+                                double *logp, const mhcv_bound_model *bound)
+{
+    const mhcv_regression *model = bound->model;
+    regression_pass(model, dim, count, x, grad, logp, bound);
+    for (size_t p = 0, at = 0; model->single && p < count; p++, at += MHCV_PADDED(dim))
+        if (!isfinite(logp[p]))
+            regression_pass(model->single->exact, dim, 1, x + at, grad ? grad + at : NULL, logp + p,
+                            bound);
 }
 
 static void regression_values(size_t dim, size_t count, const double *x, double *grad, double *logp,

@@ -18,6 +18,20 @@
 /* Columns whose gradients are summed at once: for a full tile, 12 registers. */
 #define TILE_COLUMNS 3
 
+/* `results` is (parts, count, padded dim + 8): a log likelihood's gradient, and then its value. */
+typedef struct {
+    const mhcv_regression *model;
+    size_t dim, count;
+    const double *x;
+    bool with_gradient;
+    double *results;
+} regression_job;
+
+MHCV_INLINE size_t regression_tile_points(const regression_job *job, size_t first)
+{
+    return job->count - first < TILE_POINTS ? job->count - first : TILE_POINTS;
+}
+
 typedef struct {
     size_t dim, count; /* of all columns, and of those that vary */
     const size_t *columns;
@@ -103,6 +117,18 @@ MHCV_INLINE void regression_predict(regression_panel panel, size_t points, const
 typedef struct {
     vec sum, product;
 } regression_total;
+
+/* By whole vectors: a copy in smaller pieces would stall the loads that follow it. */
+MHCV_INLINE regression_total regression_total_at(const double *place)
+{
+    return (regression_total){vec_load(place), vec_load(place + MHCV_LANES)};
+}
+
+MHCV_INLINE void regression_total_store(double *place, regression_total total)
+{
+    vec_store(place, total.sum);
+    vec_store(place + MHCV_LANES, total.product);
+}
 
 /* Moves the product into the sum. */
 MHCV_INLINE regression_total regression_take_log(regression_total total)

@@ -158,7 +158,7 @@ static void test_regression(mhcv_link link, size_t dim, size_t panels)
     }
     const mhcv_regression model = {
         link, panels, 1 + panels / 70, starts, columns, design, constants, offset, counts,
-        inverse_scale, 2.5, NULL, 0, NULL, NULL};
+        inverse_scale, 2.5, NULL, 0, NULL, NULL, NULL};
     for (size_t count = 2; count < 8; count++)
         check_sharing(&model, dim, count);
     CHECK_CLOSE(checked_density(MHCV_KERNELS(density)->regression, &model, dim, x), expected,

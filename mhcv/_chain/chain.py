@@ -81,6 +81,7 @@ class Chain:
     _labels: Labels = Labels()
     _derivation: Derivation | None = None  # only while an estimate has `derived` rows
     _smooth: bool = False
+    _rounding: float = 0.0  # of a density that was sampled in single precision, in sds
     _unordered: bool = False  # its weighted rows are known to be independent points
     _density: Held | None = None
     # Those of recorded values, by name, if the files state the whole prior; or else None.
@@ -266,6 +267,7 @@ class Chain:
             "limits": None if self._limits is None else json.dumps(self._limits),
             "labels": None if self._labels == Labels() else self._labels.to_json(),
             "unordered": self._unordered or None,
+            "rounding": self._rounding or None,
             "independent": self.independent,
             "names": self.names,
             "check": None if self._checked else False,
@@ -285,7 +287,7 @@ class Chain:
         if not flag(check, "check"):
             arguments["check"] = False
         limits, labels = arguments.pop("limits", None), arguments.pop("labels", Labels())
-        unordered = arguments.pop("unordered", False)
+        unordered, rounding = arguments.pop("unordered", False), arguments.pop("rounding", 0.0)
         try:
             chain = cls(**arguments)
         except ValueError as error:
@@ -294,6 +296,7 @@ class Chain:
                 error.args = (f"{error} (reading the file's {keys})",)
             raise
         chain._limits, chain._labels, chain._unordered = limits, labels, unordered
+        chain._rounding = rounding
         chain._notes = tuple(f"warning: {message}" for message in warnings)
         return chain
 
@@ -420,6 +423,7 @@ def trusted_chain(
     proposal_cov: Floats | None = None,
     bounds: tuple[Floats, Floats] | None = None,
     smooth: bool = False,
+    rounding: float = 0.0,
     independent: bool = True,
     names: tuple[str, ...] | None = None,
     values: Mapping[str, PerChain] | None = None,
@@ -433,7 +437,7 @@ def trusted_chain(
     chain.kernel = kernel and shown(kernel)
     chain.proposal_cov = None if proposal_cov is None else read_only(proposal_cov)
     chain.bounds = bounds
-    chain._smooth = smooth
+    chain._smooth, chain._rounding = smooth, rounding
     chain.independent = independent
     chain.names = coordinate_names(None, chain._record.dim) if names is None else tuple(names)
     return chain

@@ -29,7 +29,7 @@ class Draws:
         self.dim, self.lengths = self._record.dim, tuple(self._record.steps())
         self.total = sum(self.lengths)
         self.law = None if chain.kernel is None else law_of(chain.kernel)
-        self.unordered = chain._unordered
+        self.unordered, self.rounding = chain._unordered, chain._rounding
         self.proposal_cov, self.bounds = chain.proposal_cov, chain.bounds
         self.independent, self.names = chain.independent, chain.names
         self.smooth, self.left_out = chain.smooth, chain._left_out

@@ -6,7 +6,8 @@ end to end, and `chain_lengths` says where to cut them.
 
 Format 3 adds `limits`, for a run whose files state its prior: a JSON object of the low and the high
 end of any value that has them. It also adds `labels`, a JSON object of the fields of `Labels`;
-`weights`; and `unordered`, for weighted rows that are known to be independent points.
+`weights`; `unordered`, for weighted rows that are known to be independent points; and `rounding`, in
+standard deviations, for a density that was sampled in single precision.
 """
 
 import json
@@ -27,7 +28,7 @@ _FLAGS = ("independent", "check", "smooth", "unordered")
 _KEYS_1 = (*POINTS, *SCALARS, "proposal_cov", "bounds", "names", "kernel", "independent", "check")
 _ARGUMENTS = (*_KEYS_1, *MARKS, "smooth")
 _KEYS_2 = (*_ARGUMENTS, "chain_lengths")
-_NEW_IN_3 = ("limits", "labels", "weights", "unordered")
+_NEW_IN_3 = ("limits", "labels", "weights", "unordered", "rounding")
 
 
 def write_chain(path: FilePath, arguments: Mapping[str, Any]) -> None:
@@ -146,6 +147,9 @@ def _argument(name: str, key: str, array: NDArray[Any]) -> Any:
     if key == "labels":
         with refusing(f"{name} is damaged at 'labels'"):
             return Labels.from_json(array.item())
+    if key == "rounding":
+        with refusing(f"{name} is damaged at 'rounding'"):
+            return float(array.item())
     if key not in ("kernel", *_FLAGS):
         return array
     if array.size != 1:

@@ -52,7 +52,7 @@ class Target:
     exploration: "Exploration | None" = None
     hidden: float = 0.0  # the share of that density which the exploration found behind a wall
     missed: float = 0.0  # the posterior's share that it found and the chain did not, if notable
-    mismatch: float = 0.0  # a bias, too small to veto an input, from their disagreement
+    mismatch: float = 0.0  # a bias, too small to veto an input, from their disagreement or rounding
     blocked: bool = False  # a wall is too near for any control that runs on through it
 
     def bias(self, stops_at_walls: bool = False) -> Floats:
@@ -222,7 +222,9 @@ def _surveyed(
     bias = max((wall.bias for wall in support.walls), default=0.0)
     blocked = bias > tuned.BEARABLE * problem.typical_error or bool(support.holes)
     blocked |= target.hidden > tuned.BEARABLE * problem.typical_error**2 or target.missed > 0
-    return replace(target, support=support, blocked=blocked), obstacle
+    return replace(
+        target, support=support, blocked=blocked, mismatch=problem.draws.rounding
+    ), obstacle
 
 
 def _examined(problem: Problem, found: Diagnosis, density: Density) -> Diagnosis:
@@ -233,6 +235,7 @@ def _examined(problem: Problem, found: Diagnosis, density: Density) -> Diagnosis
     target, obstacle = _surveyed(problem, sample, columns, density)
     if sample.gradients is not None and log_density is not None:
         fault, bias, possible = gradient_faults(problem, target, log_density)
+        bias = max(bias, target.mismatch)
         target = replace(target, mismatch=bias, support=target.support.allowing(possible, 0.0))
         if fault is Kind.MISMATCH:
             return found.finding(Finding(fault), vetoes=DENSITY_INPUTS)

@@ -28,6 +28,7 @@ class MixtureTarget(Target):
     ) -> None: ...
 
 class RegressionTarget(Target):
+    entries: int
     def __init__(
         self,
         link: str,
@@ -39,6 +40,9 @@ class RegressionTarget(Target):
         weights: Floats | None = None,
         tally: tuple[Floats, Floats] | None = None,
     ) -> None: ...
+
+class SingleTarget(Target):
+    def __init__(self, exact: RegressionTarget, centre: Floats, slopes: Floats) -> None: ...
 
 class VolatilityTarget(Target):
     def __init__(

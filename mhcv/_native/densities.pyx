@@ -15,7 +15,7 @@ cnp.import_array()
 cdef extern from "samplers/density.h" nogil:
     size_t MHCV_PADDED(size_t count)
     size_t MHCV_DENSITY_WORK(size_t dim)
-    enum: MHCV_PANEL
+    enum: MHCV_PANEL, MHCV_SINGLE_PANEL
 
     ctypedef struct mhcv_gaussian:
         const double *mean
@@ -28,6 +28,14 @@ cdef extern from "samplers/density.h" nogil:
 
     ctypedef enum mhcv_link:
         MHCV_LOGIT, MHCV_PROBIT, MHCV_LOG, MHCV_NORMAL, MHCV_NEGATIVE_BINOMIAL
+
+    ctypedef struct mhcv_single:
+        const float *design
+        const double *centre
+        const double *gradient
+        const double *slopes
+        const float *chances
+        const void *exact
 
     ctypedef struct mhcv_regression:
         mhcv_link link
@@ -44,6 +52,7 @@ cdef extern from "samplers/density.h" nogil:
         size_t distinct
         const double *values
         const double *repeats
+        const mhcv_single *single
 
     size_t mhcv_regression_work(const mhcv_regression *model, size_t dim, size_t count)
 
@@ -69,6 +78,8 @@ cdef double SILENT_OFFSET = 40
 # A part of a design matrix takes some microseconds, far more than handing it to a thread. Its rows
 # dwarf the cost of adding its gradient to the others', and the parts are enough for 128 cores.
 cdef size_t PART_ENTRIES = 1 << 16, PART_ROWS = 512, MOST_PARTS = 256
+# In single precision a part has so many times the entries and the rows, and takes as long.
+cdef size_t SINGLE_PART = 4
 # Points that share a pass over it.
 cdef Py_ssize_t SHARING_POINTS = 32
 
@@ -228,6 +239,10 @@ cdef class MixtureTarget(Target):
             self.model, self.functions = &self.mixture, kernels.mixture
 
 
+cdef size_t parts_of(size_t rows, size_t dim) noexcept:
+    return min(max(1, rows // max(PART_ROWS, PART_ENTRIES // dim)), MOST_PARTS)
+
+
 cdef class RegressionTarget(Target):
     """A regression's posterior; for binary data, `design` is negated where the response is 0."""
 
@@ -241,7 +256,7 @@ cdef class RegressionTarget(Target):
         panels = (rows + MHCV_PANEL - 1) // MHCV_PANEL
         self.kept = []
         self.pack(np.ascontiguousarray(design), panels)
-        self.parts = min(max(1, rows // max(PART_ROWS, PART_ENTRIES // self.dim)), MOST_PARTS)
+        self.parts = parts_of(rows, self.dim)
         silent = -SILENT_OFFSET if link == "log" else SILENT_OFFSET
         self.regression.link = {
             "logit": MHCV_LOGIT, "probit": MHCV_PROBIT, "log": MHCV_LOG, "normal": MHCV_NORMAL,
@@ -288,6 +303,64 @@ cdef class RegressionTarget(Target):
             starts[panel + 1] = used
         self.regression.starts, self.regression.columns = starts, columns
         self.regression.varying, self.regression.constants = varying, constants
+        return 0
+
+    cdef size_t work_size(self, size_t points):
+        return mhcv_regression_work(&self.regression, self.dim, points)
+
+    @property
+    def entries(self):
+        """Those of the design that a pass multiplies by."""
+        return self.regression.starts[self.regression.panels] * MHCV_PANEL
+
+
+cdef class SingleTarget(Target):
+    """The same posterior as `exact`, which has no scale, in single precision about a centre."""
+
+    cdef mhcv_regression regression
+    cdef mhcv_single single
+
+    def __init__(self, RegressionTarget exact, centre, slopes):
+        """`slopes` are those of each row's term in its predictor, at the centre."""
+        link, design, offset, counts, _, _, weights, _ = exact.arguments
+        self.arguments, self.kept, self.dim = (exact, centre, slopes), [], exact.dim
+        rows, predictors = len(design), design @ centre + offset
+        panels = (rows + MHCV_SINGLE_PANEL - 1) // MHCV_SINGLE_PANEL
+        length, signs = panels * MHCV_SINGLE_PANEL, np.ones(rows, np.float32)
+        self.regression = exact.regression
+        if link == "logit" and weights is None:
+            signs[predictors < 0] = -1
+            chances = np.zeros(length, np.float32)
+            chances[:rows] = np.minimum(slopes, 1 - slopes)
+            self.kept.append(chances)
+            self.single.chances = <float *>data(chances)
+        else:
+            silent = 0 if weights is not None else SILENT_OFFSET * (-1 if link == "log" else 1)
+            self.regression.offset = padded(self.kept, predictors, length, silent)
+            self.regression.counts = padded(self.kept, counts, length)
+            self.single.slopes = padded(self.kept, slopes, length)
+            if weights is not None:
+                self.regression.weights = padded(self.kept, weights, length)
+        self.pack(np.ascontiguousarray(design), signs, panels)
+        self.single.centre = padded(self.kept, centre)
+        self.single.gradient = padded(self.kept, slopes @ design)
+        self.single.exact, self.regression.single = &exact.regression, &self.single
+        self.regression.panels = panels
+        self.regression.parts = self.parts = parts_of(rows // SINGLE_PART, self.dim)
+        self.model, self.functions = &self.regression, kernels.regression
+        own, right = self.evaluate(centre[None], False)[0], exact.evaluate(centre[None], False)[0]
+        self.regression.log_constant += right[0] - own[0]
+
+    cdef int pack(self, const double[:, ::1] design, const float[::1] signs, size_t panels) except -1:
+        numbers = aligned_zeros(panels * self.dim * MHCV_SINGLE_PANEL // 2)
+        self.kept.append(numbers)
+        cdef float *entries = <float *>data(numbers)
+        cdef size_t i, j, first, dim = self.dim
+        for i in range(<size_t>design.shape[0]):
+            first = i // MHCV_SINGLE_PANEL * dim * MHCV_SINGLE_PANEL + i % MHCV_SINGLE_PANEL
+            for j in range(dim):
+                entries[first + j * MHCV_SINGLE_PANEL] = signs[i] * <float>design[i, j]
+        self.single.design = entries
         return 0
 
     cdef size_t work_size(self, size_t points):

@@ -25,6 +25,7 @@ def as_run(chain: Chain) -> Run:
         evidence_notes=chain._evidence_notes,
         limits=chain._limits,
         unordered=chain._unordered,
+        rounding=chain._rounding,
         labels=chain._labels,
         density=chain._density,
     )

@@ -85,6 +85,7 @@ class Run:
         evidence_notes: the constants that the log density may lack.
         left_out: the chains of the source that are not among the traces.
         unordered: True if the rows are independent weighted points, and no steps in time.
+        rounding: in standard deviations, of a density that was sampled in single precision.
         density: the log density of the states, if the source holds it as a function.
     """
 
@@ -101,6 +102,7 @@ class Run:
     left_out: Sequence[int] = ()
     limits: Mapping[str, tuple[float, float]] | None = None
     unordered: bool = False
+    rounding: float = 0.0
     labels: Labels = field(default_factory=Labels)
     density: StateFunction | None = None
 

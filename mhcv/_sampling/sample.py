@@ -1,6 +1,7 @@
 """`mhcv.sample`: warm up, then record."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,7 @@ def sample(
         f"storing draws={draws:,} for each of {plan.chains} chains",
         "mhcv.integrate estimates means without storing the draws",
     )
+    plan = replace(plan, model=model._fastest())
     try:
         with Progress(None, "warm-up", show) as bar:
             states = warm_up(plan, bar)
@@ -109,5 +111,6 @@ def _chain(plan: Plan, proposal: Proposal, arrays: dict[str, Floats], draws: int
         proposal_cov=covs,
         names=plan.model.names,
         smooth=plan.model._smooth,
+        rounding=plan.model._rounding,
         **recorded,
     )

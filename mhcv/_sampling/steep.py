@@ -15,6 +15,8 @@ from ..models._factor import Factor
 
 # The log of a probability that a chain of the usual length meets only a few times.
 _FORBIDDEN = -10.0
+# Moves that are half as far down are many enough for a short warm-up to meet.
+_UNLIKELY = _FORBIDDEN / 2
 # Each such share of proposals that is just forbidden adds the proposal's own precision across its
 # slope. A lower ratio counts for more, as it needs a shorter step to cure it.
 _BEARABLE = 1e-3
@@ -29,20 +31,32 @@ class SteepSides:
 
     def __init__(self) -> None:
         self._moves = 0
-        self._forbidden: list[list[Floats]] = []
+        self._unlikely: list[list[Floats]] = []  # their proposals, log densities and ratios
 
     def add(self, arrays: dict[str, Floats]) -> None:
         """Take in what the sampler recorded. A ratio of −∞ is a wall, behind which is no mass."""
         ratios = arrays["log_ratio"]
         self._moves += ratios.size
-        if (at := np.isfinite(ratios) & (ratios < _FORBIDDEN)).any():
-            self._forbidden.append([arrays["proposals"][at], arrays["log_density"][at], ratios[at]])
+        if (at := np.isfinite(ratios) & (ratios < _UNLIKELY)).any():
+            self._unlikely.append([arrays["proposals"][at], arrays["log_density"][at], ratios[at]])
+
+    def _below(self, limit: float) -> list[Floats]:
+        moves = list(map(np.concatenate, zip(*self._unlikely, strict=True)))
+        return [each[moves[2] < limit] for each in moves] if moves else [np.empty(0)] * 3
+
+    def suspected(self, model: Model) -> bool:
+        """Whether any move was far less likely than the density alone would make it."""
+        points, before, ratios = self._below(_UNLIKELY)
+        if not len(some := scattered(len(points), _MOST_POINTS)):
+            return False
+        with np.errstate(all="ignore"):
+            return bool((model._values(points[some]) - before[some] > ratios[some] / 2).any())
 
     def narrowed(self, model: Model, factor: Factor) -> Factor:
         """The factor itself, unless a steep side was met. Its zeros stay."""
-        if not self._forbidden:
+        points, before, ratios = self._below(_FORBIDDEN)
+        if not len(points):
             return factor
-        points, before, ratios = map(np.concatenate, zip(*self._forbidden, strict=True))
         some, size = scattered(len(points), _MOST_POINTS), len(factor.corner)
         share = len(points) / len(some) / self._moves
         weights = np.minimum(ratios[some] / _FORBIDDEN, _MOST_NARROWING) * share / _BEARABLE

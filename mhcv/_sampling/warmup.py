@@ -35,8 +35,10 @@ _MOST_BURNS = 100
 _STUCK, _TRIAL = 0.05, 16
 # Draws in all for the step. They give the acceptance rate to 0.005, a fifth of MALA's band.
 _STEP_DRAWS = 5000
-# "gi-mala" forgets its start in a few steps, and is about as good over a wide range of them.
-_SHORT_BURN, _FEW_STEP_DRAWS = 32, 400
+# Where the shape is known, the burn-in is at least this long, and the step has settled once so many
+# draws agree with it. They give the rate to 0.008, or to 0.02 where the best step is less sharp.
+_SHORT_BURN = 32
+_SETTLED_DRAWS = {"rwm": 1200, "mala": 1200, "gi-mala": 200}
 # Draws in all for the shape: these many autocorrelation times for each coordinate, within limits.
 _SHAPE_TIMES = 40
 _SHAPE_DRAWS = (8_000, 400_000)
@@ -72,6 +74,7 @@ class _Schedule:
     burn: int
     shape: int
     step: int
+    settles: bool = False  # the last stage goes on until the step stands still
 
     @classmethod
     def of(cls, plan: Plan, adapt: str) -> "_Schedule":
@@ -80,8 +83,10 @@ class _Schedule:
             shape = int(_SHAPE_SHARE * plan.warmup) if adapt == "full" else 0
             return cls(burn, shape, plan.warmup - burn - shape)
         mixing = mixing_steps(plan.family, plan.model.dim)
-        if plan.family == "gi-mala" and adapt == "scale":  # each stage goes on until it has settled
-            return cls(_SHORT_BURN, 0, -(-_FEW_STEP_DRAWS // plan.chains))
+        if adapt == "scale":
+            burn = _SHORT_BURN if plan.family == "gi-mala" else int(_BURN_TIMES * mixing)
+            step = _SETTLED_DRAWS[plan.family] // plan.chains + _STEP_ROUNDS * _SHORTEST_ROUND // 2
+            return cls(max(_SHORT_BURN, burn), 0, step, settles=True)
         burn = max(_LEAST_BURN, int(_BURN_TIMES * mixing))
         step = max(_LEAST_BURN, _STEP_DRAWS // plan.chains)
         if adapt == "none":  # a proposal that was not tuned may mix slowly
@@ -127,12 +132,12 @@ class _Warmer:
         if plan.family == "gi-mala" and not schedule.shape:
             tuner.step, tuner.most = min(step, 1.0), 1.0
         self._find_shape(schedule.shape, tuner)
-        if plan.family == "gi-mala":
-            self._settle_step(schedule.step, tuner)
-        elif plan.langevin and plan.adapt != "scale":
-            self._find_step_and_sides(schedule.step, tuner, settled)
+        if plan.family == "mala" and plan.adapt != "scale":
+            self._find_step_and_sides(schedule, tuner, settled)
         else:
-            self._find_step(schedule.step, tuner, settled)
+            self._find_step(schedule.step, tuner, settled and plan.family != "gi-mala")
+        if schedule.settles:
+            self._settle_step(schedule.step, tuner)
         self._share(tuner.step)
 
     def _burn_in_together(self, steps: int) -> None:
@@ -193,20 +198,23 @@ class _Warmer:
             self._pooled_round(steps, tuner, stationary, observe if stationary else None)
 
     def _settle_step(self, steps: int, tuner: StepTuner) -> None:
-        """With a default `warmup`, go on until half that many steps agree with the last."""
-        self._find_step(steps, tuner, False)
-        for _ in range(_MOST_REPEATS * (self._plan.warmup is None)):
-            if 2 * tuner.draws >= steps * len(self._states):
+        """Go on, a quarter as long at a time, until enough draws agree with the step."""
+        for _ in range(_MOST_REPEATS):
+            if tuner.draws >= _SETTLED_DRAWS[self._plan.family]:
                 return
             self._extend(steps // 4)
             self._pooled_round(steps // 4, tuner, stationary=True)
 
-    def _find_step_and_sides(self, total: int, tuner: StepTuner, settled: bool) -> None:
+    def _find_step_and_sides(self, schedule: _Schedule, tuner: StepTuner, settled: bool) -> None:
         """A narrowed shape needs its step found again. A given `warmup` keeps half for that."""
-        plan, sides, before = self._plan, SteepSides(), self._factor
+        plan, sides, before, total = self._plan, SteepSides(), self._factor, schedule.step
         given = plan.warmup is not None
         again = total // 2 if given else 0
         self._find_step(total - again, tuner, settled, sides.add)
+        if schedule.settles and interruptibly(plan, partial(sides.suspected, plan.model)):
+            total = max(total, _STEP_DRAWS // plan.chains)  # since their moves are rare
+            self._extend(total)
+            self._find_step(total, tuner, True, sides.add)
         self._factor = interruptibly(plan, partial(sides.narrowed, plan.model, before))
         if self._factor is not before:
             tuner.forget()

@@ -42,6 +42,8 @@ _FIRST_PILOT = 4_000
 _HOPE = 1e4
 # After Ctrl-C, a pilot that took this many seconds is worth the few more that a fit takes.
 _WORTH_FITTING = 60.0
+# A floor that is this many times below the goal costs the run a hundredth of its length.
+_ABOVE_ROUNDING = 10.0
 
 
 def integrate(
@@ -110,6 +112,8 @@ def integrate(
             'method="stein" needs gradients, which kernel="rwm" does not record; use "auto"'
         )
 
+    plan = replace(plan, model=_precise_enough(model, goal, f))
+
     with Progress(None, "warm-up", show) as bar:
         states = warm_up(plan, bar)
         bar.restart(goal.draws and plan.chains * goal.draws, "sampling")
@@ -129,6 +133,15 @@ def integrate(
                 vars(error)["estimate"] = run.estimate(quiet=True)
             raise
     return run.estimate(quiet=False)
+
+
+def _precise_enough(model: Model, goal: Goal, f: StateFunction | None) -> Model:
+    """Its fastest form, unless the rounding of that may stand in the way of `mcse`."""
+    fastest = model._fastest()
+    if goal.mcse is None or not fastest._rounding:
+        return fastest
+    floor = fastest._rounding * np.sqrt(np.diag(model.laplace()[1]).max())
+    return fastest if f is None and _ABOVE_ROUNDING * floor < np.min(goal.mcse) else model
 
 
 class _Run:
@@ -239,5 +252,6 @@ def _joined(first: Chain | None, second: Chain | None) -> Chain | None:
         proposal_cov=first.proposal_cov,
         names=first.names,
         smooth=first.smooth,
+        rounding=first._rounding,
         **arrays,
     )

@@ -42,6 +42,9 @@ class Model:
     has_gradient: bool = True
     _smooth: bool = False  # it is known to have no wall, jump or hidden mass
     _target: Target
+    _rounding: float = (
+        0.0  # of its gradient, in standard deviations, if that is in single precision
+    )
     # Whose code the density is. A user's may be slow, wrong, or unsafe in threads.
     _source: ClassVar[Literal["built-in", "python", "pointer"]] = "built-in"
 
@@ -68,6 +71,10 @@ class Model:
 
     def _validate(self) -> None:
         """Raise an error if the density is known not to be a distribution."""
+
+    def _fastest(self) -> "Model":
+        """The same density in the form in which it is sampled."""
+        return self
 
     def _suits_invariance(self) -> bool:
         """Whether "gi-mala" is known to beat MALA on it."""

@@ -9,7 +9,7 @@ from ._factor import Factor
 _MISFIT = 0.5
 # With fewer coefficients, or fewer rows for each, MALA mixes as well as "gi-mala". With fewer
 # entries in all, time goes to the controls, and those on proposals are made for MALA.
-_MANY_COLUMNS, _ROWS_A_COLUMN, _MANY_ENTRIES = 16, 10, 100_000
+_MANY_COLUMNS, _ROWS_A_COLUMN, MANY_ENTRIES = 16, 10, 100_000
 
 
 class LaplaceModel(Model):
@@ -29,7 +29,7 @@ class LaplaceModel(Model):
         return (
             self.dim >= _MANY_COLUMNS
             and self._rows >= _ROWS_A_COLUMN * self.dim
-            and self._rows * self.dim >= _MANY_ENTRIES
+            and self._rows * self.dim >= MANY_ENTRIES
             and self._guess(None, True).good
         )
 

@@ -1,6 +1,8 @@
 """Logistic, probit and Poisson regression, which differ only in their link and their response."""
 
+import copy
 from collections.abc import Iterable
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -8,8 +10,9 @@ import scipy  # which loads its parts on first use
 from numpy.typing import ArrayLike
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
-from .._native.densities import RegressionTarget
+from .._native.densities import RegressionTarget, SingleTarget
 from .._types import Floats, Indices
+from ._base import Model
 from ._data import (
     case_weights,
     checked_counts,
@@ -20,7 +23,7 @@ from ._data import (
     orthonormal_axes,
     per_row,
 )
-from ._laplace import LaplaceModel
+from ._laplace import MANY_ENTRIES, LaplaceModel
 
 # Newton's method has converged when no linear predictor moves by more than this, relatively. The
 # error after that last step is its square.
@@ -32,6 +35,8 @@ _NEWTON_STEPS = 300
 _SEPARATING = 1e-10
 # Numbers in a block of rows that stays in cache.
 _BLOCK_NUMBERS = 1 << 15
+# Single precision is given up if it errs by this many standard deviations, at this many points.
+_MOST_ROUNDING, _ROUNDING_POINTS = 1e-5, 16
 
 
 class _Regression(LaplaceModel):
@@ -97,9 +102,40 @@ class _Regression(LaplaceModel):
         if self._flat:
             self.laplace()
 
+    def _fastest(self) -> Model:
+        if self._single is None or not self._single[1] < _MOST_ROUNDING:
+            return self
+        twin = copy.copy(self)
+        twin._target, twin._rounding = self._single
+        return twin
+
+    @cached_property
+    def _single(self) -> tuple[SingleTarget, float] | None:
+        """It in single precision, and the rounding of that; unless it is small or mostly dummies."""
+        exact = self._target
+        assert isinstance(exact, RegressionTarget)
+        if exact.entries < max(MANY_ENTRIES, self._design.size / 2) or self._rows < self.dim:
+            return None
+        try:
+            mode, cov = self.laplace()
+            root, rng = np.linalg.cholesky(cov), np.random.default_rng(0)
+        except ValueError:  # which is for the sampler to report, if it needs the mode
+            return None
+        points = mode + rng.standard_normal((_ROUNDING_POINTS, self.dim)) @ root.T
+        with np.errstate(all="ignore"):
+            slopes = self._derivatives(self._design @ mode + self._offset)[0]
+            single = SingleTarget(exact, mode, slopes * self._row_weights)
+            # A control moves the means by the covariance times the gradient's mean error.
+            shifts = (single.evaluate(points, True)[1] - self.gradient(points)) @ cov
+            return single, float(np.sqrt(np.mean(shifts**2, axis=0) / np.diag(cov)).max())
+
+    @property
+    def _row_weights(self) -> Floats | float:
+        return 1.0 if self._weights is None else self._weights
+
     def _newton(self) -> tuple[Floats, Floats]:
         """The mode and the covariance, by Newton's method along orthonormal axes."""
-        axes, weights = self._unmix, 1.0 if self._weights is None else self._weights
+        axes, weights = self._unmix, self._row_weights
         design, prior = self._design @ axes, self._inverse_scale[:, None] * axes
         place = design.T @ (self._first_predictor() - self._offset)
         value, converged = self.log_density(axes @ place), False
