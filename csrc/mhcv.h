@@ -319,7 +319,8 @@ MHCV_API mhcv_status mhcv_recorder_open(mhcv_recorder **recorder, const char *pa
                                         const mhcv_record *record);
 
 /* One step, before the state moves, whether or not it does. What is not recorded is ignored. Steps
- * reach the file once they fill 64 kB, or with the first push of each new second. */
+ * reach the file with the first push of each new second, or once they fill 64 kB; in a long file,
+ * an eighth of it, up to 512 kB. */
 MHCV_API mhcv_status mhcv_recorder_push(mhcv_recorder *recorder, const double *state,
                                         double log_density, const double *gradient,
                                         const double *proposal, double log_ratio,

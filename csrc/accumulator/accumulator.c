@@ -174,7 +174,7 @@ static void sum_controls(const mhcv_accumulator *a, mhcv_workspace *work, const 
     const size_t lost =
         a->paper
             ? mhcv_paper_add(a->paper, work->paper, rows, edges, pieces, work->controls,
-                             moments + 1)
+                             moments + 1, NULL)
             : mhcv_poisson_sums(a->poisson, rows, edges, work->poisson, work->controls);
     moments[0] += (double)lost;
     for (size_t p = 0; p < pieces; p++) {

@@ -1,4 +1,7 @@
 /* The kernels of scans.h. */
+#ifndef MHCV_VECTOR_SCANS_H
+#define MHCV_VECTOR_SCANS_H
+
 #include <math.h>
 
 #include "scans.h"
@@ -81,3 +84,5 @@ static void scans_moments(const double *x, size_t count, size_t dim, const doubl
 }
 
 MHCV_DEFINE_KERNELS(scans) = {scans_outcomes, scans_moments};
+
+#endif

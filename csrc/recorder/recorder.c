@@ -8,7 +8,11 @@
 
 #include "../mhcv.h"
 
-#define RECORDER_BUFFER 65536
+/* Most of a step's time is the system's copy, which is cheaper in large writes. So the steps that
+ * are held back may grow from the first size to the second, up to this share of the file. */
+#define RECORDER_LEAST (1 << 16)
+#define RECORDER_BUFFER (1 << 19)
+#define RECORDER_SHARE 8
 /* The magic string, the version, and the length of the header. */
 #define NPY_PREFIX 12
 #if defined(__BYTE_ORDER__) && __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__
@@ -175,7 +179,10 @@ mhcv_status mhcv_recorder_push(mhcv_recorder *self, const double *state, double 
     recorder_add(self, proposal, self->proposals * self->dim);
     recorder_add(self, &log_ratio, self->proposals);
     recorder_add(self, values, self->outputs);
-    const bool due = self->used == self->room || self->failed || time(NULL) != self->flushed;
+    const bool enough = self->used * sizeof(double) >= RECORDER_LEAST &&
+                        self->used * RECORDER_SHARE >= self->written * self->width;
+    const bool due =
+        enough || self->used == self->room || self->failed || time(NULL) != self->flushed;
     return due ? recorder_drain(self) : MHCV_OK;
 }
 

@@ -185,15 +185,15 @@ static void test_estimator(mhcv_kernel kernel, size_t dim, size_t count)
     /* One call, a row at a time, and two halves that are pooled, give the same sums. */
     const size_t size = mhcv_paper_moments_size(dim), half = count / 2;
     double *moments = calloc(4 * size, sizeof *moments), *sums = calloc(7 * dim, sizeof *sums);
-    const size_t lost =
-        mhcv_paper_add(plan, scratch, &rows, (size_t[]){0, half, half, count}, 3, sums, moments);
+    const size_t edges[] = {0, half, half, count};
+    const size_t lost = mhcv_paper_add(plan, scratch, &rows, edges, 3, sums, moments, NULL);
     CHECK(lost == (count - 1) / 12, "%zu proposals were lost", lost);
     for (size_t i = 0; i < count; i++) {
         const mhcv_rows row = mhcv_rows_slice(&rows, dim, i, 1);
         double *to = sums + (i < half ? 3 : 5) * dim;
-        mhcv_paper_add(plan, scratch, &row, (size_t[]){0, 1}, 1, to, moments + size);
+        mhcv_paper_add(plan, scratch, &row, (size_t[]){0, 1}, 1, to, moments + size, NULL);
         mhcv_paper_add(plan, scratch, &row, (size_t[]){0, 1}, 1, sums + 6 * dim,
-                       moments + (i < half ? 2 : 3) * size);
+                       moments + (i < half ? 2 : 3) * size, NULL);
     }
     mhcv_paper_pool(dim, moments + 2 * size, moments + 3 * size, true);
     for (size_t i = 0; i < 3 * dim; i++)

@@ -3,6 +3,7 @@
 #include "../samplers/density_kernels.h"
 #include "../controls/density/mixture_kernels.h"
 #include "../controls/density/network_kernels.h"
+#include "../controls/kinked/kinks_kernels.h"
 #include "../controls/scans_kernels.h"
 #include "../controls/paper/paper_kernels.h"
 #include "../controls/poisson/poisson_kernels.h"

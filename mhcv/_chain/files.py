@@ -6,8 +6,8 @@ end to end, and `chain_lengths` says where to cut them.
 
 Format 3 adds `limits`, for a run whose files state its prior: a JSON object of the low and the high
 end of any value that has them. It also adds `labels`, a JSON object of the fields of `Labels`;
-`weights`; `unordered`, for weighted rows that are known to be independent points; and `rounding`, in
-standard deviations, for a density that was sampled in single precision.
+`weights`; `unordered`, for weighted rows that are known to be independent points; and `rounding`,
+in standard deviations, for a density that was sampled in single precision.
 """
 
 import json

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from .method import Method
 
 # The name that users ask for, and the module whose METHOD it is, in the order that "auto" tries.
+# "paper" takes no part in that: it is used as it is, on request.
 REGISTRY = [
     ("stein", ".polynomial.stein"),
     ("stein", ".conditional.method"),
@@ -13,13 +14,12 @@ REGISTRY = [
     ("surrogate", ".polynomial.surrogate"),
     ("surrogate", ".density.method"),
     ("poisson", ".poisson.estimator"),
-    ("paper", ".paper.estimator"),
 ]
 
 
 def method_names() -> tuple[str, ...]:
     """Every value of the argument `method`."""
-    return ("auto", *sorted({name for name, _ in REGISTRY}), "plain")
+    return ("auto", *sorted({"paper", *dict(REGISTRY)}), "plain")
 
 
 def methods(wanted: str | None = None) -> Iterator[tuple[str, Method]]:

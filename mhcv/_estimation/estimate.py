@@ -50,10 +50,14 @@ def working_on(chain: Any, progress: bool | None, threads: int | None) -> Iterat
 
 def totals_of(chain: Chain, method: str = "auto", **options: Any) -> Totals:
     """The batch sums behind `estimate`, which has the same arguments."""
+    method = arguments.choice(method, "method", method_names())
+    if method == "paper":
+        from .paper import paper_totals
+
+        return paper_totals(chain, **options)
     from .selection import select  # which is slow to import
 
-    method = arguments.choice(method, "method", method_names())
-    if options.get("g0") is not None and method != "paper":
+    if options.get("g0") is not None:
         raise ValueError(f'g0 belongs to method="paper", and method="{method}" does not use it')
     problem = pose(chain, **options)
     correction = select(problem, method, stored=True)
@@ -69,7 +73,7 @@ def totals_of(chain: Chain, method: str = "auto", **options: Any) -> Totals:
         alarms=(*correction.warnings, *sampler_alarms(problem.draws, problem.layout)),
         unseen=correction.unseen,
         uses=correction.uses,
-        mixing=None if method == "paper" else mixing_of(problem),
+        mixing=mixing_of(problem),
     )
 
 

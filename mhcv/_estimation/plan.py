@@ -98,7 +98,7 @@ def plan(diagnosis: Diagnosis, request: Request) -> tuple[Step, ...]:
             Step(name, method, worst=0.0) for name, method in methods() if method.integrates
         )
     for name, method in methods():
-        if name == "paper" or not (is_valid(method, diagnosis) and method.suits(diagnosis)):
+        if not (is_valid(method, diagnosis) and method.suits(diagnosis)):
             continue
         if request.method not in ("auto", name):
             if method.at_walls == "is valid":  # it stands in if nothing else could be fitted

@@ -47,6 +47,18 @@ def _scan(draws: Draws, layout: Layout, outputs: Outputs, count: int) -> Iterato
 _COPIES = 6
 
 
+def check_sums(plain: Floats, layout: Layout, outputs: Outputs) -> None:
+    if not np.abs(plain).max() < _LARGEST_SUM:
+        batch, column = np.argwhere(~(np.abs(plain) < _LARGEST_SUM))[0]
+        chain = int(np.searchsorted(layout.batching.starts, batch, side="right")) - 1
+        raise ValueError(
+            f"{outputs.names[column % len(outputs)]!r} is too far from its other values to be "
+            f"averaged, in chain {chain} at or just after draw "
+            f"{(batch - layout.batching.starts[chain]) * layout.length}; did the chain diverge? "
+            f"chain.drop([{chain}]) leaves it out"
+        )
+
+
 def _moments(
     draws: Draws, layout: Layout, outputs: Outputs, threads: int
 ) -> tuple[Outputs, Floats, Floats]:
@@ -64,15 +76,7 @@ def _moments(
 
     plain = _sweep(draws, layout, outputs, sums, 2 * k, threads)
     plain.reshape(-1, 2, k)[:, :, missing] = 0
-    if not np.abs(plain).max() < _LARGEST_SUM:
-        batch, column = np.argwhere(~(np.abs(plain) < _LARGEST_SUM))[0]
-        chain = int(np.searchsorted(layout.batching.starts, batch, side="right")) - 1
-        raise ValueError(
-            f"{outputs.names[column % k]!r} is too far from its other values to be averaged, in "
-            f"chain {chain} at or just after draw "
-            f"{(batch - layout.batching.starts[chain]) * layout.length}; did the chain diverge? "
-            f"chain.drop([{chain}]) leaves it out"
-        )
+    check_sums(plain, layout, outputs)
     outputs = outputs.without(missing)
     return outputs, plain, outputs.filled(extremes(np.vstack(ends)))
 
@@ -141,13 +145,18 @@ def pose(
     quantiles: ArrayLike | None = None,
     covariance: bool = False,
     recorded: bool = True,
+    moments: bool = True,
     density: Any = None,
     evaluations: int | None = None,
     effort: float = 1.0,
     progress: Progress | None = None,
     threads: int | None = None,
 ) -> Problem:
-    """Check the arguments, and take the plain batch sums. Unless `recorded`, ignore `values`."""
+    """Check the arguments, and take the plain batch sums. Unless `recorded`, ignore `values`.
+
+    Without `moments` the sums of the outputs and of their squares are left at zero, for a caller
+    that takes them in a pass of its own.
+    """
     if not isinstance(chain, Chain):
         raise TypeError(
             f"chain must be an mhcv.Chain, not {type(chain).__name__}; wrap an array of draws "
@@ -171,7 +180,9 @@ def pose(
         size = _COPIES * 8 * columns * int(layout.batching.starts[-1])
         require(size, f"estimating {len(outputs):,} outputs together", "name fewer rows with only=")
         weighted = replace(layout, weights=draws.all_weights)
-        outputs, plain, ends = _moments(draws, weighted, outputs, threads)
+        plain, ends = (np.zeros((n, 2 * len(outputs))) for n in (layout.batching.starts[-1], 0))
+        if moments:
+            outputs, plain, ends = _moments(draws, weighted, outputs, threads)
         if draws.all_weights is not None:  # a point of next to no weight is no end of the target
             ends, layout = _moments(draws.resampled, layout, outputs, threads)[2], weighted
         scan = Scan(partial(_scan, draws, layout, outputs), draws.total, draws.all_weights)

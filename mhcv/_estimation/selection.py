@@ -200,11 +200,6 @@ def _check(problem: Problem, request: Request, inputs: frozenset[str]) -> None:
             "density is compared with the log densities at the draws, and this chain has none; "
             "record them as Chain(..., log_density=...)"
         )
-    if request.method == "paper" and not problem.estimands.outputs.are_coordinates:
-        raise ValueError(
-            'method="paper" estimates only the means of the coordinates, so it takes no f and no '
-            'values; use method="auto" for other functions'
-        )
     for _, method in methods(request.method):
         if method.rests_on not in inputs:
             raise ValueError(f'method="{request.method}" {wording.LACKS[method.rests_on]}')
@@ -229,10 +224,6 @@ def select(problem: Problem, asked: str, stored: bool = False) -> Correction:
     """
     request, diagnosis = Request.of(problem, asked, stored), Diagnosis.unexamined(problem)
     _check(problem, request, diagnosis.inputs)
-    if asked == "paper":  # its one candidate is used as it is, and its ends are a stream's
-        family = next(next(methods(asked))[1].families(problem, diagnosis))
-        only, unseen = family.candidates[0], Unseen(problem.draws.smooth)
-        return Correction(asked, only.sums, unseen, only.allowance, notes=family.notes)
 
     # A control may overflow on a wild draw. Its error is then infinite, and it loses.
     with np.errstate(all="ignore"):

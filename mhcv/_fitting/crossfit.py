@@ -14,7 +14,6 @@ from .._native import triangles
 from .._rows import Rows
 from .._threads import ordered_map
 from .._types import Floats, Indices
-from .layout import Block
 from .problem import Problem
 from .subsample import Subsample
 from .wide import Unsolved, held_out_errors, voters
@@ -30,29 +29,27 @@ _INVERSE_PAYS = 4
 # Weighted sums of features × features (the lower triangle), of features × targets, and of each
 # target's square.
 Moments: TypeAlias = tuple[Floats, Floats, Floats]
-# From a chain and a fold to the control of those draws: its sums over rows edges[i]:edges[i + 1].
-HeldOut: TypeAlias = Callable[[int, int], Callable[[Rows, Indices], Floats]]
+# From a fold and the chain of each of some of its rows to their control: its sums over rows
+# edges[i]:edges[i + 1].
+HeldOut: TypeAlias = Callable[[Indices, int], Callable[[Rows, Indices], Floats]]
 
 
 def held_out_sums(problem: Problem, control: HeldOut, width: int) -> Floats:
     """The batch sums of `width` controls over the whole chain."""
 
-    def sums(block: Block) -> Floats:
-        rows = problem.draws.rows(block.chain, block.draws)
-        return control(block.chain, block.fold)(rows, block.edges)
+    def sums(chain: Indices, draw: Indices, fold: int, edges: Indices) -> Floats:
+        return control(chain, fold)(problem.draws.rows(chain, draw), edges)
 
-    return problem.layout.sweep(sums, width, problem.threads)
+    return problem.layout.sweep_by_fold(sums, width, problem.threads)
 
 
 def held_out_values(problem: Problem, control: HeldOut, chain: Indices, draw: Indices) -> Floats:
     """The controls at single draws, one a row."""
-    folds, edges = problem.layout.fold_of(chain, draw).tolist(), np.arange(2, dtype=np.intp)
-    return np.vstack(
-        [
-            control(c, fold)(problem.draws.rows(c, slice(t, t + 1)), edges)
-            for c, t, fold in zip(chain.tolist(), draw.tolist(), folds, strict=True)
-        ]
-    )
+    folds, values = problem.layout.fold_of(chain, draw), []
+    for fold in np.unique(folds).tolist():
+        at = chain[folds == fold], draw[folds == fold]
+        values.append(control(at[0], fold)(problem.draws.rows(*at), np.arange(len(at[0]) + 1)))
+    return np.vstack(values)[np.argsort(np.argsort(folds, kind="stable"))]
 
 
 @dataclass(frozen=True)

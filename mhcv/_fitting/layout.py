@@ -124,6 +124,33 @@ class Layout:
             total[block.batch : block.batch + len(part)] += part
         return self.linearised(total)
 
+    def sweep_by_fold(
+        self, sums: Callable[[Indices, Indices, int, Indices], Floats], width: int, threads: int
+    ) -> Floats:
+        """The same for `sums` of the chains and draws of some rows, their one fold, and edges.
+
+        Short blocks of a fold are taken together, since each call has a cost of its own.
+        """
+
+        def of_blocks(*blocks: Block) -> Floats:
+            lengths = [block.edges[-1] for block in blocks]
+            draw = np.concatenate([np.arange(each.draws.start, each.draws.stop) for each in blocks])
+            edges = np.cumsum(np.concatenate([[0], *(np.diff(each.edges) for each in blocks)]))
+            return sums(
+                np.repeat([each.chain for each in blocks], lengths), draw, blocks[0].fold, edges
+            )
+
+        if self.weights is not None:
+            return self.sweep(of_blocks, width, threads)
+        most = max(1, self.block_rows // int(np.diff(self.fold_edges).max()))
+        folds = [[block for block in self.blocks if block.fold == i] for i in range(self.folds)]
+        packs = [own[i : i + most] for own in folds for i in range(0, len(own), most)]
+        total = np.zeros((self.batching.starts[-1], width))
+        parts = ordered_map(lambda pack: of_blocks(*pack), packs, threads)
+        for pack, part in zip(packs, parts, strict=True):
+            total[np.concatenate([b.batch + np.arange(len(b.edges) - 1) for b in pack])] += part
+        return total
+
     def _weighted(self, sums: Callable[[Block], Floats], width: int, block: Block) -> Floats:
         """The block is read a few draws at a time, with each draw as a batch."""
         assert self.weights is not None

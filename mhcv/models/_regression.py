@@ -111,7 +111,7 @@ class _Regression(LaplaceModel):
 
     @cached_property
     def _single(self) -> tuple[SingleTarget, float] | None:
-        """It in single precision, and the rounding of that; unless it is small or mostly dummies."""
+        """It in single precision, with its rounding; unless it is small or mostly dummies."""
         exact = self._target
         assert isinstance(exact, RegressionTarget)
         if exact.entries < max(MANY_ENTRIES, self._design.size / 2) or self._rows < self.dim:

@@ -1,5 +1,6 @@
 /* The kernels of paper_plan.h: from a tile's closed forms to G and PG, or to their sums. */
 #include "paper_tile.h"
+#include "../scans_kernels.h"
 
 typedef struct {
     vec g, change; /* G, and PG - G */
@@ -62,16 +63,21 @@ static void paper_accumulate(const mhcv_paper_plan *plan, const mhcv_paper_scrat
 }
 
 static size_t paper_add(const mhcv_paper_plan *plan, mhcv_paper_scratch *s, const mhcv_rows *rows,
-                        const size_t *edges, double *sums, double *moments)
+                        const size_t *edges, double *sums, double *moments,
+                        const mhcv_paper_plain *plain)
 {
-    size_t lost = 0;
+    const size_t dim = plan->dim;
+    size_t lost = 0, segment = 0;
     for (size_t start = 0; start < rows->count; start += plan->tile) {
         const size_t stop = start + paper_tile(plan, s, rows, start);
         for (size_t row = start; row < stop;) {
-            for (; edges[1] <= row; edges++)
-                sums += plan->dim;
-            const size_t end = edges[1] < stop ? edges[1] : stop;
-            paper_accumulate(plan, s, row - start, end - start, sums, moments);
+            while (edges[segment + 1] <= row)
+                segment++;
+            const size_t end = edges[segment + 1] < stop ? edges[segment + 1] : stop;
+            paper_accumulate(plan, s, row - start, end - start, sums + segment * dim, moments);
+            if (plain)
+                scans_moments(rows->states + row * dim, end - row, dim, plain->center, plain->scale,
+                              plain->sums + 2 * segment * dim);
             row = end;
         }
         lost += s->lost;

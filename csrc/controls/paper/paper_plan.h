@@ -97,7 +97,8 @@ struct mhcv_paper_kernels {
     void (*values)(const mhcv_paper_plan *plan, mhcv_paper_scratch *scratch, const mhcv_rows *rows,
                    double *g, double *pg);
     size_t (*add)(const mhcv_paper_plan *plan, mhcv_paper_scratch *scratch, const mhcv_rows *rows,
-                  const size_t *edges, double *sums, double *moments);
+                  const size_t *edges, double *sums, double *moments,
+                  const mhcv_paper_plain *plain);
 };
 MHCV_DECLARE_KERNELS(paper);
 

@@ -107,7 +107,7 @@ def fitted_family(
     helps = fits[0].held_out + fits[1].held_out < fits[0].unfitted
     sign = np.where(helps | bool(equations[0]), -1.0, 0.0)
 
-    def control(chain: int, fold: int) -> Callable[[Rows, Indices], Floats]:
+    def control(chain: Indices, fold: int) -> Callable[[Rows, Indices], Floats]:
         side = int(fold >= count // 2)
         basis, own, place = bases[side], fits[side], fold - side * (count // 2)
 

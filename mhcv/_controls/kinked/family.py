@@ -32,6 +32,9 @@ from .steps import Sides, Steps, find_steps
 _RIDGE = 1e-7
 # States whose controls are formed at a time.
 _CHUNK = 1024
+# How fast the kinked functions level off, in standard deviations of the index. It is part of what a
+# saved control means.
+_RATE = 0.8
 
 
 @runtime_checkable
@@ -66,7 +69,7 @@ def _kernel(fields: Fields, steps: Steps, rows: Rows, coefficients: Floats) -> k
     along = _components(fields, steps, rows.states, coefficients)
     controls = coefficients.T @ fields.design(rows.states, rows.gradients)[1:]
     index = steps.indices(rows.states)
-    return kinks.Kinks(index, along, controls.reshape(along.shape), steps.owners)
+    return kinks.Kinks(index, along, controls.reshape(along.shape), steps.owners, _RATE)
 
 
 @saved_as("kinked fields")
@@ -90,9 +93,12 @@ class KinkedControl(Control):
             at = slice(start, start + step)
             part = Rows(rows.states[at], gradients=rows.gradients[at])
             kernel = _kernel(self.fields, self.steps, part, self.coefficients)
-            total[:, self.steps.columns] += kernel.sums(
-                self.steps.cuts, self.weights, np.clip(edges - start, 0, len(part))
+            values, cuts = (
+                kernel.values(self.steps.cuts, self.weights),
+                np.clip(edges - start, 0, len(part)),
             )
+            met = np.flatnonzero(np.diff(cuts))
+            total[met[:, None], self.steps.columns] += np.add.reduceat(values, cuts[met], axis=1).T
         return total
 
 
@@ -150,22 +156,22 @@ class _Fitter:
         def moments(fold: int, at: slice) -> Floats:
             fields = self.solvers[fold].fields
             kernel = _kernel(fields, self.steps, self._rows(at), coefficients[fold])
-            pairs = zip(sides.cuts, sides.below[..., at], strict=True)
-            return np.array([kernel.moments(cuts, below, root[at]) for cuts, below in pairs])
+            return kernel.grams(sides.cuts, sides.below[..., at], root[at])
 
-        grams = np.zeros((len(self.solvers), *sides.cuts.shape, *[kinks.FEATURES + 2] * 2))
+        total = np.zeros((*sides.cuts.shape, *[kinks.FEATURES + 2] * 2))
+        own = np.zeros((len(self.solvers), *total.shape[1:]))
         for fold, part in self._over_chunks(moments):
-            grams[fold] += np.nan_to_num(part, posinf=0, neginf=0)
-        total, weights, left = grams.sum(axis=0), [], np.zeros(sides.cuts.shape)
-        for own in grams:
-            others = _ridged(total - own)
-            fit = np.linalg.solve(others[..., :-1, :-1], others[..., :-1, -1:])[..., 1:, 0]
-            left += own[..., 0, -1] - np.sum(fit * own[..., 0, 1:-1], axis=-1)
-            weights.append(fit[0])
-        inflation = np.linalg.inv(_ridged(total[0, :, :-1, :-1]))[:, 0, 0] * total[0, :, 0, 0]
-        return _Regressions(
-            np.array(weights), left / total[..., 0, 0], np.fmax(1 - 1 / inflation, 0)
+            part[~np.isfinite(part).all(axis=(2, 3))] = 0
+            total += part
+            own[fold] += part[0]
+        weights = _solved(np.subtract(total[0], own, out=own))[..., 1:, 0]
+        # The flanks give only a slope, in which the three fits' small biases cancel.
+        constant = np.broadcast_to(
+            np.eye(kinks.FEATURES + 1, 1), (*total.shape[:2], -1 + total.shape[2], 1)
         )
+        fits = _solved(total, constant)
+        inflation = fits[0, :, 0, 1] * total[0, :, 0, 0]
+        return _Regressions(weights.copy(), fits[..., 0, 0], np.fmax(1 - 1 / inflation, 0))
 
 
 class _Regressions(NamedTuple):
@@ -176,10 +182,11 @@ class _Regressions(NamedTuple):
     confounded: Floats
 
 
-def _ridged(grams: Floats) -> Floats:
-    diagonal = np.einsum("...ii->...i", grams := grams.copy())
+def _solved(grams: Floats, *more: Floats) -> Floats:
+    """The last column of each Gram matrix, and any `more`, regressed on the others."""
+    diagonal = np.einsum("...ii->...i", left := grams[..., :-1, :-1].copy())
     diagonal[:] = np.where(diagonal > 0, diagonal * (1 + _RIDGE), 1)
-    return grams
+    return np.asarray(np.linalg.solve(left, np.concatenate([grams[..., :-1, -1:], *more], axis=-1)))
 
 
 def _flanked(
@@ -214,7 +221,7 @@ def kinked_families(
         for solver, b, w in zip(solvers, coefficients, weights, strict=True)
     ]
 
-    def held_out(chain: int, fold: int) -> Callable[[Rows, Indices], Floats]:
+    def held_out(chain: Indices, fold: int) -> Callable[[Rows, Indices], Floats]:
         return controls[fold].sums
 
     frontier, sums = target.support.frontier, held_out_sums(problem, held_out, estimands.width)

@@ -4,21 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._error_bar import Allowance
 from ..._fitting.layout import Block
 from ..._fitting.problem import Problem
 from ..._g0 import check_g0
 from ..._native.paper import Moments, Plan
 from ..._threads import ordered_map
 from ..._types import Floats
-from ..method import Candidate, Family, Method
 from .gaussian import choose_gaussians
-from .plan import make_plan, overflow_error
+from .plan import make_plan
 
 
-def _families(problem: Problem, _: object) -> Iterator[Family]:
-    """Algorithm 1 for every coordinate. Chains pool their sums for one θ̂ a coordinate."""
-    draws, scale = problem.draws, problem.estimands.outputs.scale
+def paper_pass(problem: Problem) -> tuple[Floats, Floats, Moments]:
+    """Algorithm 1 for every coordinate. Chains pool their sums for one θ̂ a coordinate.
+
+    Returns the batch sums of the outputs and of their squares, those of the control, and what gave
+    θ̂. With the user's mean and covariance, this is the only pass that reads the chain.
+    """
+    draws, outputs = problem.draws, problem.estimands.outputs
     assert draws.law is not None
     kernel = (law := draws.law).name
     parameters = check_g0(problem.g0, kernel)
@@ -35,26 +37,17 @@ def _families(problem: Problem, _: object) -> Iterator[Family]:
                 )
             yield plan, block
 
-    def work(task: tuple[Plan, Block]) -> tuple[Block, Floats, Moments]:
+    def work(task: tuple[Plan, Block]) -> tuple[Block, Floats, Floats, Moments]:
         plan, block = task
-        return block, *plan.sums(law.as_mala(draws.rows(block.chain, block.draws)), block.edges)
+        rows = law.as_mala(draws.rows(block.chain, block.draws))
+        return block, *plan.sums(rows, block.edges, outputs.center, outputs.scale)
 
     sums, moments = np.zeros_like(problem.plain), Moments(draws.dim)
+    powers = np.zeros((len(sums), 2 * draws.dim))
     with np.errstate(all="ignore"):
-        for block, part, more in ordered_map(work, tasks(), problem.threads):
+        for block, own, part, more in ordered_map(work, tasks(), problem.threads):
+            powers[block.batch : block.batch + len(part)] += own
             sums[block.batch : block.batch + len(part), : draws.dim] += part
             moments.pool(more, follows=block.draws.start > 0)
-        sums[:, : draws.dim] *= moments.theta() / scale
-    if not np.isfinite(sums).all():
-        raise overflow_error()
-    note = (
-        f"{moments.lost:,} proposals are not finite, and mcse allows for the bias that this can "
-        "cause; record the points that were proposed to avoid it"
-    )
-    bias = np.zeros(problem.estimands.width)
-    if moments.lost:
-        bias[: draws.dim] = moments.lost_bias() / scale
-    yield Family((Candidate(sums, Allowance(bias_bound=bias)),), notes=(note,) * bool(moments.lost))
-
-
-METHOD = Method(_families, "proposals", "is valid")
+        sums[:, : draws.dim] *= moments.theta() / outputs.scale
+    return powers, sums, moments

@@ -1,6 +1,6 @@
 """The method "poisson" on a stored chain."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
@@ -9,12 +9,12 @@ import numpy as np
 
 from ..._error_bar import Allowance, share_despite_lost
 from ..._errors import UnsuitableError
-from ..._fitting.crossfit import held_out_sums
+from ..._fitting.layout import Block
 from ..._fitting.problem import Problem
 from ..._fitting.subsample import Subsample, scattered
 from ..._proposal import ProposalLaw
 from ..._rows import Rows
-from ..._types import Flags, Floats, Indices, Kernel
+from ..._types import Flags, Floats, Kernel
 from ..method import Candidate, Family, Method
 from .control import PoissonControl, Solution
 from .expansion import Expansion, expand_coordinates, expand_function
@@ -147,18 +147,14 @@ def _sweep(
         except FloatingPointError:  # a Gaussian too far from the proposal's scale to be of use
             return None
 
-    def control(chain: int, fold: int) -> Callable[[Rows, Indices], Floats]:
-        found = solution(owners[chain], min(fold // _FOLDS_A_FIT, len(fits) - 1))
+    def sums(block: Block) -> Floats:
+        out = np.zeros((len(block.edges) - 1, width))
+        if found := solution(owners[block.chain], min(block.fold // _FOLDS_A_FIT, len(fits) - 1)):
+            rows = problem.draws.rows(block.chain, block.draws)
+            out[:, :-1], out[0, -1] = found.sums(rows, block.edges)
+        return out
 
-        def sums(rows: Rows, edges: Indices) -> Floats:
-            out = np.zeros((len(edges) - 1, width))
-            if found:
-                out[:, :-1], out[0, -1] = found.sums(rows, edges)
-            return out
-
-        return sums
-
-    total = held_out_sums(problem, control, width)
+    total = problem.layout.sweep(sums, width, problem.threads)
     controls = total[:, :-1]
     controls[:, ~(np.abs(controls) < _HUGE).all(axis=0)] = 0
     return controls, int(total[:, -1].sum())

@@ -104,15 +104,15 @@ class Coefficients:
     def candidates(
         self,
         problem: Problem,
-        feature_sums: Callable[[Features, int, int, Rows, Indices], Floats],
+        feature_sums: Callable[[Features, Indices, int, Rows, Indices], Floats],
         target: Target,
     ) -> tuple[Candidate, ...]:
         """Correct each fold with the coefficients that were fitted without it.
 
-        `feature_sums` takes the features, a chain, a fold, rows and edges.
+        `feature_sums` takes the features, each row's chain, a fold, rows and edges.
         """
 
-        def control(chain: int, fold: int) -> Callable[[Rows, Indices], Floats]:
+        def control(chain: Indices, fold: int) -> Callable[[Rows, Indices], Floats]:
             side = next(side for side in self.sides if fold in side.folds)
             place, signs = side.folds.index(fold), self.signs.ravel()
 

@@ -34,13 +34,13 @@ Density: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 
 
 def _feature_sums(
-    features: Features, density: Density, offset: float, rows: Rows, edges: Indices
+    features: Features, density: Density, offset: Floats | float, rows: Rows, edges: Indices
 ) -> Floats:
     assert rows.log_density is not None
     starts = run_starts(rows.states, edges)
     distinct = rows.states[starts[:-1]]
     fitted, gradients = density(distinct)
-    weights = np.exp(fitted - (rows.log_density[starts[:-1]] - offset)) * np.diff(starts)
+    weights = np.exp(fitted - (rows.log_density - offset)[starts[:-1]]) * np.diff(starts)
     return features.sums(distinct, gradients, weights, np.searchsorted(starts, edges))
 
 
@@ -78,7 +78,7 @@ def on_densities(
         fold, at = chunk
         return folds[fold](sample.states[at])[1]
 
-    def sums(features: Features, chain: int, fold: int, rows: Rows, edges: Indices) -> Floats:
+    def sums(features: Features, chain: Indices, fold: int, rows: Rows, edges: Indices) -> Floats:
         return _feature_sums(features, folds[fold], offsets[fold, chain], rows, edges)
 
     # The regression leaves w out: its noise is beyond any polynomial, and would blur the fit.
