@@ -2,6 +2,7 @@
 
 --reference is the folder with astro.py, which defines them, and astro.json. A gain is the plain
 estimate's squared error over mhcv's: a geometric mean, and then the worst parameter's.
+--held-out takes random targets in their place, which no constant was set on.
 """
 
 import argparse
@@ -22,26 +23,73 @@ import runpy
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from functools import cache, partial
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
 from scipy import optimize, stats
 
 import mhcv
+from bench import random_targets
 from bench.pages import figure, markdown
-from bench.problems import ROOT, covered, geometric_mean
+from bench.problems import DATA, ROOT, covered, geometric_mean
 
 NAMES = ("gp", "rv", "banana", "transit", "w0wa")
 ROWS = ("chain alone", "2,000 evaluations", "10,000 evaluations", "reweighted", "dynesty")
 _PROBABILITIES = (0.05, 0.5, 0.95)
 # The truths may be off by this many sds beyond their stated errors.
 _SLACK = 0.0005
+# Random targets: the first seed, their dimensions, and the sds to each side of their prior's box.
+_FIRST_HELD_OUT, _DIMS, _BOX = 70_000, range(3, 9), 15.0
+
+
+@dataclass(frozen=True)
+class _Random:
+    """A random target, with the attributes of those in astro.py."""
+
+    name: str
+    target: random_targets.RandomTarget
+    low: Any
+    high: Any
+    d: int
+
+    @classmethod
+    def of(cls, name: str) -> tuple["_Random", dict[str, Any]]:
+        own = random_targets.target(int(name))
+        low, high = np.clip(
+            own.mean + np.outer([-_BOX, _BOX], own.sd), *(own.bounds or (None, None))
+        )
+        truth = {of: (getattr(own, of), _SLACK * own.sd) for of in ("mean", "quantiles")}
+        return cls(name, own, low, high, own.dim), truth | {"sd": own.sd}
+
+    def logp(self, x: Any) -> Any:
+        x = np.atleast_2d(x)
+        with np.errstate(all="ignore"):
+            inside = ((self.low <= x) & (x <= self.high)).all(axis=1)
+            return np.where(inside, self.target.density(x)[0], -np.inf)
+
+    def emcee(self, seed: int) -> Any:
+        import emcee
+
+        sampler = emcee.EnsembleSampler(32, self.d, self.logp, vectorize=True)
+        sampler.random_state = np.random.RandomState(seed).get_state()
+        start = self.target.draw(np.random.default_rng(seed), 32)
+        sampler.run_mcmc(start, 2000, skip_initial_state_check=True)
+        return sampler
+
+
+def held_out(wanted: int) -> list[str]:
+    seeds = (seed for seed in count(_FIRST_HELD_OUT) if random_targets.target(seed).dim in _DIMS)
+    return list(map(str, islice(seeds, wanted)))
 
 
 @cache
 def _target(reference: Path, name: str) -> tuple[Any, dict[str, Any]]:
     """It and its truths, each with an error."""
+    if name.isdigit():
+        return _Random.of(name)
     known = json.loads((reference / "astro.json").read_text())[name]
     rows = [known["probabilities"].index(p) for p in _PROBABILITIES]
     slack = _SLACK * np.array(known["sd"])
@@ -104,14 +152,14 @@ def _constrained(reference: Path, name: str) -> tuple[Callable[[Any], Any], dict
 
     def sampled() -> dict[str, Any]:
         x, weight = draws, np.exp(ratio(draws))
-        for count in (2000, 20_000):
+        for size in (2000, 20_000):
             x = x[rng.choice(len(x), 4000, p=weight / weight.sum())]
             z = x @ np.linalg.inv(np.linalg.cholesky(np.cov(x.T))).T
             near = [np.argsort(((z - each) ** 2).sum(axis=1))[:500] for each in z[:96]]
             shapes = [(x[at].mean(0), 1.5 * np.cov(x[at].T) + 1e-3 * np.cov(x.T)) for at in near]
             shapes += [(x.mean(axis=0), spread * np.cov(x.T)) for spread in (1, 2, 3, 5)]
             laws = [stats.multivariate_t(*shape, df=5, seed=rng) for shape in shapes]
-            x = np.vstack([law.rvs(count) for law in laws])
+            x = np.vstack([law.rvs(size) for law in laws])
             weight = np.exp((logs := target.logp(x) + ratio(x)) - logs.max())
             x, weight = x[weight > 0], weight[weight > 0]
             weight /= sum(law.pdf(x) for law in laws)
@@ -140,7 +188,7 @@ def perform(reference: Path, name: str, row: str, seed: int) -> dict[str, Any]:
         warnings.simplefilter("ignore")
         result = mhcv.summary(source, threads=1, **options)
         record = {"claim": result.variance_reduction}
-        if row == "dynesty":  # its prior is normalised
+        if row == "dynesty" and "logz" in known:  # its prior is normalised
             truth = known["logz"] - np.log(target.high - target.low).sum()
             record["evidence"] = (
                 np.array([mhcv.evidence(source, threads=1).log_evidence, source.logz[-1]]) - truth
@@ -166,17 +214,19 @@ def scores(records: Sequence[dict[str, Any]]) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--reference", type=Path, required=True)
+    parser.add_argument("--reference", type=Path, default=DATA.parent / "reference")
+    parser.add_argument("--held-out", type=int, metavar="N", help="so many random targets")
     parser.add_argument("--runs", type=int, default=8)
     parser.add_argument("--first", type=int, default=100, help="the first seed")
     parser.add_argument("--rows", type=int, nargs="+", default=range(len(ROWS)), help=str(ROWS))
     options, table = parser.parse_args(), []
     seeds = range(options.first, options.first + options.runs)
+    names = held_out(options.held_out) if options.held_out else NAMES
     with ProcessPoolExecutor() as pool:
         for row in (ROWS[i] for i in options.rows):
             if row == "reweighted":
-                list(pool.map(partial(perform, options.reference, row=row, seed=0), NAMES))
-            for name in NAMES:
+                list(pool.map(partial(perform, options.reference, row=row, seed=0), names))
+            for name in names:
                 found = scores(
                     list(pool.map(partial(perform, options.reference, name, row), seeds))
                 )

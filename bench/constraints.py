@@ -1,7 +1,4 @@
-"""A standard Gaussian under a constraint that is not declared, with its true summaries.
-
-The constraint is on a plane of two variables, so the truths are by quadrature on that plane.
-"""
+"""Targets under a constraint that is not declared, with their true summaries."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
+from scipy.special import digamma, ndtr, polygamma
 
 import mhcv
 from bench.awkward import chain_of, kernel_of
@@ -30,6 +28,8 @@ _STEP, _STEPS = 0.005, 1400
 
 @dataclass(frozen=True)
 class Constrained:
+    """A standard Gaussian. The truths are by quadrature on the plane of the constraint."""
+
     shape: str
     distance: float
     dim: int
@@ -72,6 +72,10 @@ class Constrained:
         mean, sd, *quantiles = np.transpose([found[tuple(row)] for row in self.plane])
         return {"mean": mean, "sd": sd, "quantiles": np.array(quantiles)}
 
+    @property
+    def root(self) -> Floats:
+        return np.ones(self.dim)
+
     def chains(self, kind: str, runs: int, seed: int) -> list[mhcv.Chain]:
         """Independent runs of 10,000 draws, or of an ensemble that is worth as much."""
         rng, dim = np.random.default_rng([seed, self.dim, int(100 * self.distance)]), self.dim
@@ -81,7 +85,78 @@ class Constrained:
             records = zip(*stretch(self.density, start, 500, dim, rng), strict=True)
             return [mhcv.Chain(x, log_density=level, independent=False) for x, level in records]
         kernel = kernel_of(kind)
-        step = np.full(dim, 2.38 / dim**0.5 if kernel == "rwm" else 1.4 / dim ** (1 / 6))
+        step = self.root * (2.38 / dim**0.5 if kernel == "rwm" else 1.4 / dim ** (1 / 6))
         record = metropolis(self.density, self.draw(rng, runs * _CHAINS), step, kernel, _DRAWS, rng)
         rows = (slice(run * _CHAINS, (run + 1) * _CHAINS) for run in range(runs))
         return [chain_of(self, record, each, kind) for each in rows]
+
+
+# Functions of three variables, of which a constraint forbids the highest values.
+FORMS: dict[str, Callable[[Floats, Floats, Floats], Floats]] = {
+    "plane": lambda a, b, c: a,
+    "parabola": lambda a, b, c: a + 0.3 * b * b,
+    "ball": lambda a, b, c: (a + 1) ** 2 + b * b + c * c,
+    "wedge": lambda a, b, c: np.minimum(a, b + 0.5),
+    "product": lambda a, b, c: (a + 3) * (b + 3),
+}
+# Exact draws that give the moments of what is cut off, in so many batches.
+_BATCH, _BATCHES = 250_000, 16
+
+
+@dataclass(frozen=True)
+class Skewed(Constrained):
+    """Correlated sums of the logs of gamma variables. No constant was set on these.
+
+    A plane is oblique, and any other form is of three coordinates. It cuts off as much as a plane
+    at that distance would of a Gaussian.
+    """
+
+    @cached_property
+    def _shapes(self) -> Floats:
+        return np.geomspace(4, 60, self.dim)
+
+    @cached_property
+    def root(self) -> Floats:
+        matrix = np.eye(self.dim) + np.random.default_rng(self.dim).normal(size=(self.dim,) * 2) / (
+            2 * self.dim**0.5
+        )
+        return np.asarray(matrix / np.linalg.norm(matrix, axis=1, keepdims=True))
+
+    def _heights(self, x: Floats) -> Floats:
+        if self.shape == "plane":
+            return np.asarray(x @ np.cos(np.arange(self.dim) * self.distance))
+        return FORMS[self.shape](*x[:, :3].T)
+
+    def _uncut(self, rng: np.random.Generator, count: int) -> Floats:
+        k = self._shapes
+        logs = np.log(rng.gamma(k, size=(count, self.dim)))
+        return np.asarray((logs - digamma(k)) / polygamma(1, k) ** 0.5 @ self.root.T)
+
+    @cached_property
+    def _limit(self) -> float:
+        heights = self._heights(self._uncut(np.random.default_rng(0), _BATCH))
+        return float(np.quantile(heights, ndtr(self.distance)))
+
+    def allows(self, x: Floats) -> Flags:
+        return self._heights(x) < self._limit
+
+    def density(self, x: Floats) -> tuple[Floats, Floats]:
+        k = self._shapes
+        unmix = np.linalg.inv(self.root).T * polygamma(1, k) ** 0.5
+        logs = x @ unmix + digamma(k)
+        level = np.sum(k * logs - np.exp(logs), axis=1)
+        return np.where(self.allows(x), level, -np.inf), (k - np.exp(logs)) @ unmix.T
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        x = self._uncut(rng, 2 * count + 100)
+        return x[self.allows(x)][:count]
+
+    @cached_property
+    def truth(self) -> dict[str, Floats]:
+        """The known moments, less those of what is cut off. They are good to about 3e-4."""
+        rng = np.random.default_rng(1)
+        batches = (self._uncut(rng, _BATCH) for _ in range(_BATCHES))
+        lost = np.vstack([x[~self.allows(x)] for x in batches])
+        kept = _BATCH * _BATCHES - len(lost)
+        mean, square = -lost.sum(axis=0) / kept, 1 - np.sum(lost**2 - 1, axis=0) / kept
+        return {"mean": mean, "sd": np.sqrt(square - mean**2)}

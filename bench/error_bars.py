@@ -21,13 +21,14 @@ import runpy
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 import mhcv
-from bench.constraints import KINDS, SHAPES, Constrained
+from bench.constraints import FORMS, KINDS, SHAPES, Constrained, Skewed
 from bench.pages import figure, markdown
 from bench.problems import DATA, covered, gain, geometric_mean, least_by_chance
 from bench.random_targets import PROBABILITIES
@@ -100,15 +101,21 @@ def astro_score(name: str, records: Sequence[Record], reference: Path) -> Score:
     return Score.of(records, truth, {of: e + 0.0005 * truth["sd"] for of, e in errors.items()})
 
 
+@cache
+def _target(shape: str, distance: float, dim: int) -> Constrained:
+    return (Skewed if shape in FORMS else Constrained)(shape, distance, dim)
+
+
 def constrained_runs(
     shape: str, distance: float, dim: int, kind: str, runs: int, quantiles: bool = False
 ) -> list[Record]:
-    chains = Constrained(shape, distance, dim).chains(kind, runs, seed=1)
+    chains = _target(shape, distance, dim).chains(kind, runs, seed=1)
     return [observe(chain, quantiles=PROBABILITIES if quantiles else None) for chain in chains]
 
 
 def constrained_score(shape: str, distance: float, dim: int, records: Sequence[Record]) -> Score:
-    return Score.of(records, Constrained(shape, distance, dim).truth, dict.fromkeys(_ERRORS, 5e-5))
+    errors = dict.fromkeys(_ERRORS, 2e-4 if shape in FORMS else 5e-5)
+    return Score.of(records, _target(shape, distance, dim).truth, errors)
 
 
 def gaussian_claim(declared: str, runs: int) -> float:
@@ -144,16 +151,16 @@ def _astro(options: argparse.Namespace) -> tuple[str, bool]:
     ) and geometric_mean([s.claim for s in scores.values()]) >= LEAST_CLAIM
 
 
-def _constraints(options: argparse.Namespace) -> tuple[str, bool]:
+def _constraints(options: argparse.Namespace, held_out: bool = False) -> tuple[str, bool]:
+    cells: Any = (FORMS, DISTANCES[:-1], (4, 10)) if held_out else (SHAPES, DISTANCES, DIMS)
+    quantiles = options.quantiles and not held_out
     # Each target gets two kinds of chain, which take turns so that each meets every distance and d.
     tasks = [
         (shape, distance, dim, KINDS[(i + j + 2 * k + more) % len(KINDS)], options.runs)
-        for (i, shape), (j, distance), (k, dim) in product(
-            *map(enumerate, (SHAPES, DISTANCES, DIMS))
-        )
+        for (i, shape), (j, distance), (k, dim) in product(*map(enumerate, cells))
         for more in (0, 2)
     ]
-    results = replicate("constraints", constrained_runs, tasks, options.jobs, options.quantiles)
+    results = replicate("constraints", constrained_runs, tasks, options.jobs, quantiles)
     scores = {task: constrained_score(*task[:3], results[task]) for task in tasks}
 
     def row(name: str) -> list[str]:
@@ -165,8 +172,8 @@ def _constraints(options: argparse.Namespace) -> tuple[str, bool]:
 
     every = np.hstack([each.ravel() for s in scores.values() for each in s.coverage.values()])
     least = least_by_chance(options.runs, len(every), LEAST_COVERAGE, _FALSE_ALARM)
-    header = ["", "median gain", "claim", "means", "sds", *["quantiles"] * options.quantiles]
-    text = markdown(header, map(row, ("all", *SHAPES, *KINDS)))
+    header = ["", "median gain", "claim", "means", "sds", *["quantiles"] * quantiles]
+    text = markdown(header, map(row, ("all", *cells[0], *KINDS)))
     chance = f"If every output covered 90%, chance could take the worst down to {least:.0%}."
     return f"{text}\n\n{chance}", bool(every.min() >= least)
 
@@ -177,7 +184,12 @@ def _claims(options: argparse.Namespace) -> tuple[str, bool]:
     return text, all(claims[name] >= least for name, least in DECLARED.items())
 
 
-_TABLES = {"astro": _astro, "constraints": _constraints, "claims": _claims}
+_TABLES: dict[str, Any] = {
+    "astro": _astro,
+    "constraints": _constraints,
+    "held-out": partial(_constraints, held_out=True),
+    "claims": _claims,
+}
 
 
 def main() -> int:

@@ -21,7 +21,7 @@ _NEAREST, _NEAREST_A_DIMENSION, _TAIL = 64, 20, 1 / 16
 # number, and by no less than the second, so that its mass is finite.
 _CURVATURE_SD, _FLATTEST = 2.0, 0.1
 # A budget of work: each draw takes several steps, with this many coordinates in all.
-_ROWS_OF_POINTS = 16
+_ROWS_OF_POINTS = 64
 # Two unit normals whose cosine is this close to one are those of one wall.
 PARALLEL = 1 - 1e-9
 # A direction with less than this share outside the walls' normals ends at their corner.

@@ -11,7 +11,7 @@ from .._densities.nodes import resampled
 from .._densities.sample import Sample
 from .._types import Flags, Floats
 from .continuation import ByPoints, Continuation, Wall, inside
-from .shapes import PARAMETERS, empty_shapes
+from .shapes import empty_shapes
 from .walls import Cloud
 
 # Spacings on each side that show how dense the draws are there. A spacing that is the second number
@@ -33,6 +33,8 @@ class Hole(NamedTuple):
     stretch: float = 1.0  # how much further out it is than those draws
     large: bool = True  # chance leaves none so large
     certain: bool = True  # and no error of the model of the density could
+    typical: bool = False  # it is the worst of a plane; those that were left out may match it
+    hull: bool = False  # it is all that lies outside the draws in a plane
 
 
 def gaps(u: Floats) -> Iterator[Hole]:
@@ -100,10 +102,11 @@ def empty_regions(
     weight = weight * inside(walls, nodes)
     weight /= weight.sum()
 
-    def hole(names: Sequence[int], draws: Floats, lost: Floats, shares: Floats) -> Hole:
+    def hole(
+        names: Sequence[int], draws: Floats, lost: Floats, shares: Floats, chance: int
+    ) -> Hole:
         mass, stretch = _given_to(draws, lost, shares / model.reaches)
-        # A shape takes in about a draw more than the region has, for each of its parameters.
-        mass *= np.fmax(1 - PARAMETERS / len(radii) / mass.sum(), 0.5)
+        mass *= np.fmax(1 - chance / len(radii) / mass.sum(), 0.5)
         # A step from the draws of a curved ridge leaves it, so scores alone prove nothing.
         large = bool(shares.sum() / max(visit, 1 / cloud.visits) > _UNLIKELY)
         return Hole(tuple(names), mass, stretch, large, large and isinstance(model, ByPoints))
@@ -114,11 +117,17 @@ def empty_regions(
 
     planes = [*combinations(range((dim + 1) * (dim <= _MOST_DIM)), 2), (dim, dim)]
     u, points = rows(sample.z), rows(nodes)
-    for plane, within in empty_shapes(rows(cloud.points), points, weight, planes):
-        names = [j for j in plane if j < dim]
-        yield hole(names, u[plane], points[plane][:, within], weight[within])
+    for plane, within, chance, fixed in empty_shapes(rows(cloud.points), points, weight, planes):
+        if weight[within].any():
+            names = [j for j in plane if j < dim]
+            found = hole(names, u[plane], points[plane][:, within], weight[within], chance)
+            yield (
+                found._replace(typical=dim > 2)
+                if fixed
+                else found._replace(large=False, certain=False, hull=True)
+            )
     if dim > 1 and weight[within := _in_empty_balls(cloud, nodes, weight)].any():
-        yield hole((), sample.z, nodes[:, within], weight[within])
+        yield hole((), sample.z, nodes[:, within], weight[within], dim + 1)
     # What would flow into a region shows its mass, whatever its shape.
     if (flux := cloud.flux * inside(walls, cloud.refused) / _TURNOVER).any():
         large = bool(flux.sum() * cloud.visits > _UNLIKELY)

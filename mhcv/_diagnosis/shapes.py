@@ -1,14 +1,19 @@
 """Corners, holes and curved walls in the plane of two variables, from bare arrays.
 
 Each of a fixed set of shapes is grown until it touches a point that was seen. So few shapes leave
-little empty by chance, which is not so of all the empty cells of a grid together.
+little empty by chance, which is not so of all the empty cells of a grid together. The outside of
+the points' convex hull holds all that a convex wall cuts off, whatever its shape, and by chance
+about a draw for each vertex (Efron, 1965).
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import ConvexHull, QhullError
 
 from .._types import Flags, Floats, Indices
 
@@ -16,7 +21,7 @@ from .._types import Flags, Floats, Indices
 # on the cells; and the planes and shapes that are then measured exactly.
 _CELLS, _REACH, _SCREENED, _PLANES, _SHAPES = 30, 4.5, 192, 3, 8
 # The free parameters of a shape.
-PARAMETERS = 3
+_PARAMETERS = 3
 
 # The height of a point (a, b) is the lesser of two forms in (1, a, b, a², b²). A shape is where it
 # exceeds some level: a quadrant, the outside of an ellipse, or the inside of a circle.
@@ -66,12 +71,22 @@ def _screened(
     return [(list(planes[k]), np.argsort(masses[k], kind="stable")[-_SHAPES:]) for k in best]
 
 
+class Shape(NamedTuple):
+    plane: list[int]
+    within: Flags  # of the nodes
+    parameters: int  # it takes in about a draw more than the region has, for each of these
+    fixed: bool = True  # it is one of the set, and no hull
+
+
 def empty_shapes(
     seen: Floats, nodes: Floats, weight: Floats, planes: Sequence[tuple[int, int]]
-) -> Iterator[tuple[list[int], Flags]]:
-    """Some of these pairs of standardised rows, each with the nodes in its heaviest empty shape."""
+) -> Iterator[Shape]:
+    """In some of these pairs of standardised rows, the heaviest empty shape and the hull."""
     for plane, shapes in _screened(seen, nodes, weight, planes):
         edges = _heights(_FORMS[shapes], seen[plane]).max(axis=1, keepdims=True)
         within = _heights(_FORMS[shapes], nodes[plane]) > edges
-        if (masses := within @ weight).any():
-            yield plane, within[masses.argmax()]
+        yield Shape(plane, within[(within @ weight).argmax()], _PARAMETERS)
+        with suppress(QhullError, ValueError):  # the points lie on a line, or overflow
+            sides = ConvexHull(seen[plane].T).equations
+            outside = (sides[:, :2] @ nodes[plane] > -sides[:, 2:]).any(axis=0)
+            yield Shape(plane, outside, len(sides), fixed=False)

@@ -37,6 +37,12 @@ def effects(problem: Problem, sample: Sample, rows: Floats, reach: Floats) -> Fl
     return np.asarray(np.hypot(there, count**-0.5) * stretch**problem.estimands.degrees)
 
 
+def _along_any_axis(problem: Problem, sample: Sample, reach: float = 0.0) -> Floats:
+    """The greatest of `effects` at either end of any coordinate."""
+    axes = np.vstack([sample.frame.axes, -sample.frame.axes])
+    return np.asarray(effects(problem, sample, axes, np.full(len(axes), reach)).max(axis=0))
+
+
 @dataclass(frozen=True)
 class Support:
     """The biases are in the standard units of each column."""
@@ -78,7 +84,11 @@ def _at_walls(problem: Problem, sample: Sample, support: Support, walls: list[Wa
     if problem.draws.has("gradients"):  # they may be MALA's, with its proposals not recorded
         unsure = np.linalg.norm(near[[not wall.certain for wall in walls]], axis=0)
         missed = np.fmax(missed, tuned.WALL_SHARE * np.fmin(unsure, problem.plain_errors.error))
-    misplaced, least = np.linalg.norm(doubts[~steep], axis=0), NOTABLE * problem.typical_error
+    # A search puts every wall too far in. In a square those errors add up; elsewhere some cancel.
+    squares, least = problem.estimands.degrees > 1, NOTABLE * problem.typical_error
+    misplaced = np.where(
+        squares, doubts[~steep].sum(axis=0), np.linalg.norm(doubts[~steep], axis=0)
+    )
     notable = tuple(w for w in walls if w.bias > least and (w.declared or not problem.draws.smooth))
     support = replace(support, walls=notable, crossing=crossing, misplaced=misplaced, missed=missed)
     return support.allowing(tuned.WALL_SHARE * misplaced, float(np.linalg.norm(masses[1])))
@@ -105,10 +115,9 @@ def _at_edges(problem: Problem, sample: Sample, support: Support, edges: Edges) 
     if (oblique := np.nan_to_num(beyond) * ~named).any():
         # The search may have missed a direction as empty as its worst. Any coordinate may have
         # twice the usual share of that direction's square.
-        worst, axes = oblique.argmax(), np.vstack([sample.frame.axes, -sample.frame.axes])
+        worst = oblique.argmax()
         mass = oblique[worst] / (1 + oblique[worst]) * min(2 / len(sample.z), 1) ** 0.5
-        reach = np.full(len(axes), edges.tails.reach[worst])
-        bias = np.fmax(bias, mass * effects(problem, sample, axes, reach).max(axis=0))
+        bias = np.fmax(bias, mass * _along_any_axis(problem, sample, edges.tails.reach[worst]))
     return support.allowing(tuned.WALL_SHARE * bias, beyond.max(), leak)
 
 
@@ -126,12 +135,18 @@ def judged(
     support = _at_edges(problem, sample, support, edges)
     visit = np.nanmax(edges.tails.within) / edges.peaks.shape[1]
     shapes = () if problem.draws.met_no_wall else empty_regions(sample, cloud, model, walls, visit)
-    for hole in (*gaps(sample.frame.axes @ sample.z), *shapes):
+    holes = (*gaps(sample.frame.axes @ sample.z), *shapes)
+    if masses := [hole.mass.sum() for hole in holes if hole.typical]:
+        mass = float(np.mean(masses))
+        support = support.allowing(tuned.WALL_SHARE * mass * _along_any_axis(problem, sample), mass)
+    for hole in holes:
         mass, mean = hole.mass.sum(), problem.batching.means(problem.plain)
         bias = np.abs(sample.column_sums(problem, hole.mass[None])[0] - mass * mean)
         bias *= hole.stretch**problem.estimands.degrees
         # What is found of a large region is a part of it, so the bar allows for as much again.
-        unseen = bias * (2 if hole.large else tuned.WALL_SHARE)
+        # Where a wall was found, it may well curve on round the hull.
+        likely = hole.large or (hole.hull and any(not wall.declared for wall in walls))
+        unseen = bias * (2 if likely else tuned.WALL_SHARE)
         support = replace(
             support.allowing(unseen, mass * (1 + hole.large), bias * hole.certain),
             holes=support.holes + (hole.coordinates,) * hole.certain,
