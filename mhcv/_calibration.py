@@ -15,6 +15,9 @@ DEEP = 12.0
 # This share of the greatest bias that a wall could cause is a standard error. At a half, a 95%
 # interval would just reach the truth, if the search were perfect. csrc/ has the same figure.
 WALL_SHARE = 0.7
+# A wall that the search has missed may give any coordinate this many times the usual share of its
+# normal's square.
+LEANING = 2.5
 # The bar of a corrected sd is this many times what its batches show, up to the plain one.
 LEFT_IN_TAILS = 3.0
 

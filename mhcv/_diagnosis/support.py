@@ -113,12 +113,13 @@ def _at_edges(problem: Problem, sample: Sample, support: Support, edges: Edges) 
     leak = np.linalg.norm(biases[edges.odds[at] > 0], axis=0)
     bias = biases.max(axis=0)
     if (oblique := np.nan_to_num(beyond) * ~named).any():
-        # The search may have missed a direction as empty as its worst. Any coordinate may have
-        # twice the usual share of that direction's square.
+        # The search may have missed a direction as empty as its worst.
         worst = oblique.argmax()
-        mass = oblique[worst] / (1 + oblique[worst]) * min(2 / len(sample.z), 1) ** 0.5
+        mass = oblique[worst] / (1 + oblique[worst]) * min(tuned.LEANING / len(sample.z), 1) ** 0.5
         bias = np.fmax(bias, mass * _along_any_axis(problem, sample, edges.tails.reach[worst]))
-    return support.allowing(tuned.WALL_SHARE * bias, beyond.max(), leak)
+    # A wall may curve round to the other side, which cancels in a mean and adds in a square.
+    sides = np.where((problem.estimands.degrees > 1) & (not draws.met_no_wall), 2, 1)
+    return support.allowing(tuned.WALL_SHARE * sides * bias, beyond.max(), leak)
 
 
 def judged(

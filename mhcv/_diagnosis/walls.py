@@ -22,12 +22,14 @@ from .continuation import PARALLEL, ByPoints, Continuation, Tails, Wall, inside,
 _FEWEST_STRETCHES, _MOST_STRETCHES = 8, 128
 # A budget of work for an oblique wall: the points that are read for each dimension and at the most,
 # and the directions that are screened, followed and polished.
-_POINTS_A_DIMENSION, _MOST_POINTS, _SCREENED, _POLISHED = 192, 4096, 128, 6
+_POINTS_A_DIMENSION, _MOST_POINTS, _SCREENED, _POLISHED = 192, 4096, 128, 16
 _FOLLOWED = 20
 # The rising sharpness of the soft edge, while directions are followed and then polished.
-_SOFT, _SHARP = np.geomspace(3, 30, 32), np.geomspace(12, 600, 32)
+_SOFT, _SHARP = np.geomspace(4, 12, 24), np.geomspace(10, 600, 48)
+# That of the band in which draws are counted inside an edge, and the most at which nodes are.
+_BLUNT, _FINEST = 1.0, 30.0
 # The share of each step that is repeated in the next.
-_MOMENTUM = 0.7
+_MOMENTUM = 0.6
 # More oblique walls than this are one curved wall, which planes cannot follow.
 _MOST_OBLIQUE = 8
 # Walls whose normals have a lesser cosine do not pass for each other, and are taken together.
@@ -110,7 +112,11 @@ class Edges:
 def _ascend(
     rows: Floats, seen: Floats, nodes: Floats | None, free: Floats, steps: Floats
 ) -> Floats:
-    """Turn each direction towards more of `nodes`, or of a Gaussian, beyond a softened edge."""
+    """Turn each direction towards more of `nodes` beyond a softened edge.
+
+    With no nodes, every other one turns towards more of a Gaussian, and the rest towards more draws
+    just inside the edge. On a skewed target the first would find its naturally short sides.
+    """
     step = np.zeros_like(rows)
     for sharpness in steps.astype(np.float32):
         reach = sharpness * rows @ seen
@@ -118,9 +124,12 @@ def _ascend(
         touch = np.exp(np.maximum(reach - edge, -30))
         pull = touch @ seen.T / -touch.sum(axis=1, keepdims=True)
         if nodes is not None:
-            gaps = np.abs(rows @ nodes - edge / sharpness) * min(sharpness, _SOFT[-1].item())
+            gaps = np.abs(rows @ nodes - edge / sharpness) * min(sharpness, _FINEST)
             near = np.exp(-np.minimum(gaps, 30))
             pull += near @ nodes.T / near.sum(axis=1, keepdims=True)
+        else:
+            near = np.exp((reach[1::2] - edge[1::2]) * (_BLUNT / sharpness))
+            pull[1::2] += near @ seen.T / near.sum(axis=1, keepdims=True)
         pull -= np.sum(pull * rows, axis=1, keepdims=True) * rows
         step = _MOMENTUM * step + pull / sharpness
         rows = rows + step
@@ -148,8 +157,11 @@ def _oblique(
         flux = model.s @ model.weight  # by Stein's identity, it points at the walls
 
     def best(rows: Floats, count: int) -> Floats:
-        edge = (rows @ seen).max(axis=1, keepdims=True)
-        beyond = -edge[:, 0] if nodes is None else np.sum(rows @ nodes > edge, axis=1)
+        edge = (rows @ seen).max(axis=1, initial=-np.inf)
+        if nodes is None:
+            beyond = model.along(rows, edge - 1, edge)(walls).beyond
+        else:
+            beyond = np.sum(rows @ nodes > edge[:, None], axis=1)
         return np.asarray(rows[np.argsort(-beyond, kind="stable")[:count]])
 
     def unblocked(rows: Floats) -> Floats:
@@ -160,7 +172,9 @@ def _oblique(
     rows = np.vstack([*(best(unblocked(r), _FOLLOWED) for r in (starts, random)), hints])
     if not len(rows):
         return np.empty((0, dim))
-    rows = _ascend(rows, seen, nodes, blocked.astype("f4"), _SOFT)
+    rows = _ascend(
+        rows.repeat(2 - (nodes is not None), axis=0), seen, nodes, blocked.astype("f4"), _SOFT
+    )
     polished = best(rows, _POLISHED)
     # A sharp edge stays on the wall that it has found, which may lean towards the known ones.
     for steps, held in zip(
