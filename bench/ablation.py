@@ -36,6 +36,7 @@ REMOVED = {
     "TAIL_GROWTH": 1.0,
     "DEEP": 0.0,
     "WALL_SHARE": 0.0,
+    "LEANING": 0.0,
     "LEFT_IN_TAILS": 0.0,
     "LIKELY_SHARE": 1.0,
     "DEPART": 0.0,

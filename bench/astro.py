@@ -47,7 +47,7 @@ _FIRST_HELD_OUT, _DIMS, _BOX = 70_000, range(3, 9), 15.0
 
 @dataclass(frozen=True)
 class _Random:
-    """A random target, with the attributes of those in astro.py."""
+    """A random target in standard units, with the attributes of those in astro.py."""
 
     name: str
     target: random_targets.RandomTarget
@@ -58,25 +58,27 @@ class _Random:
     @classmethod
     def of(cls, name: str) -> tuple["_Random", dict[str, Any]]:
         own = random_targets.target(int(name))
-        low, high = np.clip(
-            own.mean + np.outer([-_BOX, _BOX], own.sd), *(own.bounds or (None, None))
-        )
-        truth = {of: (getattr(own, of), _SLACK * own.sd) for of in ("mean", "quantiles")}
-        return cls(name, own, low, high, own.dim), truth | {"sd": own.sd}
+        declared = (-np.inf, np.inf) if own.bounds is None else (own.bounds - own.mean) / own.sd
+        low, high = np.clip(np.outer([-_BOX, _BOX], np.ones(own.dim)), *declared)
+        truth = {
+            of: ((getattr(own, of) - own.mean) / own.sd, _SLACK) for of in ("mean", "quantiles")
+        }
+        return cls(name, own, low, high, own.dim), truth | {"sd": np.ones(own.dim)}
 
     def logp(self, x: Any) -> Any:
         x = np.atleast_2d(x)
         with np.errstate(all="ignore"):
             inside = ((self.low <= x) & (x <= self.high)).all(axis=1)
-            return np.where(inside, self.target.density(x)[0], -np.inf)
+            levels = self.target.density(self.target.mean + self.target.sd * x)[0]
+        return np.where(inside, levels, -np.inf)
 
     def emcee(self, seed: int) -> Any:
         import emcee
 
         sampler = emcee.EnsembleSampler(32, self.d, self.logp, vectorize=True)
         sampler.random_state = np.random.RandomState(seed).get_state()
-        start = self.target.draw(np.random.default_rng(seed), 32)
-        sampler.run_mcmc(start, 2000, skip_initial_state_check=True)
+        start = self.target.draw(np.random.default_rng(seed), 32) - self.target.mean
+        sampler.run_mcmc(start / self.target.sd, 2000)
         return sampler
 
 

@@ -89,6 +89,7 @@ class Chain:
     _notes: tuple[str, ...] = ()  # what `read` has to say, for the foot of an estimate's table
     _evidence_notes: tuple[str, ...] = ()  # and of constants that the log density may lack
     _left_out: tuple[int, ...] = ()  # the chains that were dropped, as their source numbers them
+    log_evidence_ratio: tuple[float, float] | None = None
     kernel: Kernel | None
     proposal_cov: Floats | None
     bounds: tuple[Floats, Floats] | None
@@ -244,8 +245,9 @@ class Chain:
     def reweighted(self, log_ratio: ArrayLike | NamedFunction, *, smooth: bool = False) -> "Chain":
         """The chain for a new prior or an added likelihood.
 
-        The foot of its table gives the log of the new evidence over the old. Its log densities are
-        those of the new target. Gradients and proposals belong to the old one, and are left out.
+        Its `log_evidence_ratio` is the log of the new evidence over the old, and the error of that.
+        Its log densities are those of the new target. Gradients and proposals belong to the old
+        one, and are left out.
 
         Args:
             log_ratio: The log of the new density over the old at each row, which may be -inf: a
@@ -268,6 +270,7 @@ class Chain:
             "labels": None if self._labels == Labels() else self._labels.to_json(),
             "unordered": self._unordered or None,
             "rounding": self._rounding or None,
+            "log_evidence_ratio": self.log_evidence_ratio,
             "independent": self.independent,
             "names": self.names,
             "check": None if self._checked else False,
@@ -288,6 +291,7 @@ class Chain:
             arguments["check"] = False
         limits, labels = arguments.pop("limits", None), arguments.pop("labels", Labels())
         unordered, rounding = arguments.pop("unordered", False), arguments.pop("rounding", 0.0)
+        ratio = arguments.pop("log_evidence_ratio", None)
         try:
             chain = cls(**arguments)
         except ValueError as error:
@@ -296,7 +300,7 @@ class Chain:
                 error.args = (f"{error} (reading the file's {keys})",)
             raise
         chain._limits, chain._labels, chain._unordered = limits, labels, unordered
-        chain._rounding = rounding
+        chain._rounding, chain.log_evidence_ratio = rounding, ratio
         chain._notes = tuple(f"warning: {message}" for message in warnings)
         return chain
 

@@ -6,8 +6,8 @@ end to end, and `chain_lengths` says where to cut them.
 
 Format 3 adds `limits`, for a run whose files state its prior: a JSON object of the low and the high
 end of any value that has them. It also adds `labels`, a JSON object of the fields of `Labels`;
-`weights`; `unordered`, for weighted rows that are known to be independent points; and `rounding`,
-in standard deviations, for a density that was sampled in single precision.
+`weights`; `unordered`, for weighted rows that are known to be independent points; `rounding`, in
+standard deviations, for a density that was sampled in single precision; and `log_evidence_ratio`.
 """
 
 import json
@@ -28,7 +28,7 @@ _FLAGS = ("independent", "check", "smooth", "unordered")
 _KEYS_1 = (*POINTS, *SCALARS, "proposal_cov", "bounds", "names", "kernel", "independent", "check")
 _ARGUMENTS = (*_KEYS_1, *MARKS, "smooth")
 _KEYS_2 = (*_ARGUMENTS, "chain_lengths")
-_NEW_IN_3 = ("limits", "labels", "weights", "unordered", "rounding")
+_NEW_IN_3 = ("limits", "labels", "weights", "unordered", "rounding", "log_evidence_ratio")
 
 
 def write_chain(path: FilePath, arguments: Mapping[str, Any]) -> None:
@@ -150,6 +150,10 @@ def _argument(name: str, key: str, array: NDArray[Any]) -> Any:
     if key == "rounding":
         with refusing(f"{name} is damaged at 'rounding'"):
             return float(array.item())
+    if key == "log_evidence_ratio":
+        with refusing(f"{name} is damaged at {key!r}"):
+            value, error = map(float, array)
+            return value, error
     if key not in ("kernel", *_FLAGS):
         return array
     if array.size != 1:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _calibration as tuned
 from .._densities.nodes import resampled
 from .._densities.sample import Sample
 from .._types import Flags, Floats
@@ -22,7 +21,7 @@ _EMPTY_BALL, _UNLIKELY = 4.6, 25
 # A budget of work: the most coordinates whose planes are searched; the points for each hole;
 # and of balls, the first centres, the points that screen them, those that grow, and their rounds.
 _MOST_DIM, _LOST = 50, 64
-_CENTRES, _SCREENING, _BALLS, _ROUNDS = 256, 4096, 32, 7
+_CENTRES, _SCREENING, _BALLS, _ROUNDS = 1024, 4096, 32, 7
 # The share of the mass in a region that a Metropolis step takes out of it: about its acceptance.
 _TURNOVER = 0.35
 
@@ -85,8 +84,9 @@ def _in_empty_balls(cloud: Cloud, nodes: Floats, weight: Floats) -> Flags:
         away += noise * np.linalg.norm(away, axis=0) / (2 * np.sqrt(dim))
         centres = np.hstack([kept, kept + step * away / 2, kept + step * (away + kept) / 3])
     within = _distances(kept, nodes) < radii
-    # A search finds a ball that is emptier by chance, as it does a half-space.
-    least = (_EMPTY_BALL + tuned.CHANCE_PER_DIMENSION * dim) / cloud.visits
+    # The largest ball that chance leaves empty has this mass, and a Gumbel's more (Janson, 1987).
+    logs = np.log(np.e + cloud.visits)
+    least = (logs + (dim - 1) * np.log(logs) + _EMPTY_BALL) / cloud.visits
     return np.asarray(within[within @ weight > least].any(axis=0))
 
 
@@ -118,11 +118,12 @@ def empty_regions(
     planes = [*combinations(range((dim + 1) * (dim <= _MOST_DIM)), 2), (dim, dim)]
     u, points = rows(sample.z), rows(nodes)
     for plane, within, chance, fixed in empty_shapes(rows(cloud.points), points, weight, planes):
-        if weight[within].any():
-            names = [j for j in plane if j < dim]
+        names = [j for j in plane if j < dim]
+        # Against the distance, the points crowd along an edge of their own, which no hull fits.
+        if weight[within].any() and (fixed or names == plane):
             found = hole(names, u[plane], points[plane][:, within], weight[within], chance)
             yield (
-                found._replace(typical=dim > 2)
+                found._replace(typical=dim > 3 and names == plane)
                 if fixed
                 else found._replace(large=False, certain=False, hull=True)
             )

@@ -145,8 +145,8 @@ def judged(
         bias = np.abs(sample.column_sums(problem, hole.mass[None])[0] - mass * mean)
         bias *= hole.stretch**problem.estimands.degrees
         # What is found of a large region is a part of it, so the bar allows for as much again.
-        # Where a wall was found, it may well curve on round the hull.
-        likely = hole.large or (hole.hull and any(not wall.declared for wall in walls))
+        # Where an oblique wall was found, it may well curve on round the hull.
+        likely = hole.large or (hole.hull and any(not wall.name for wall in walls))
         unseen = bias * (2 if likely else tuned.WALL_SHARE)
         support = replace(
             support.allowing(unseen, mass * (1 + hole.large), bias * hole.certain),

@@ -57,7 +57,10 @@ class Cloud:
     @property
     def visits(self) -> float:
         """The independent looks at a small region, which a chain leaves sooner than a large one."""
-        return float(np.sqrt(min(self.effective, count := self.z.shape[1]) * count)) / self.uneven
+        independent = min(self.effective, len(self.z.T))
+        # Of weighted points, most may have next to no weight.
+        count = independent if self.uneven > 1 else len(self.z.T)
+        return float(np.sqrt(independent * count)) / self.uneven
 
     @cached_property
     def points(self) -> Floats:

@@ -56,6 +56,7 @@ def totals_of(chain: Chain, method: str = "auto", **options: Any) -> Totals:
 
         return paper_totals(chain, **options)
     from .selection import select  # which is slow to import
+    from .wording import reweighting
 
     if options.get("g0") is not None:
         raise ValueError(f'g0 belongs to method="paper", and method="{method}" does not use it')
@@ -69,7 +70,7 @@ def totals_of(chain: Chain, method: str = "auto", **options: Any) -> Totals:
         correction.method,
         correction.allowance,
         correction.always_valid,
-        notes=(*getattr(chain, "_notes", ()), *correction.notes),
+        notes=(*chain._notes, *reweighting(chain.log_evidence_ratio), *correction.notes),
         alarms=(*correction.warnings, *sampler_alarms(problem.draws, problem.layout)),
         unseen=correction.unseen,
         uses=correction.uses,

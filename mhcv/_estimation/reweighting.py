@@ -52,17 +52,12 @@ def _at_rows(chain: Chain, log_ratio: ArrayLike | NamedFunction) -> Floats:
     return logs.astype(np.float64)
 
 
-def _evidence_ratio(chain: Chain, logs: Floats) -> str:
+def _evidence_ratio(chain: Chain, logs: Floats) -> tuple[float, float]:
     """The ratio is the mean of exp(log_ratio) under the old posterior."""
     twin = copy.copy(chain)
     twin._values = Values({"ratio": by_chain(from_logs([logs])[0], chain)})
     result = conclude(totals_of(twin, "plain", threads=1), quiet=True)
-    value, error = np.log(result.mean[0]) + logs.max(), result.mcse[0] / result.mean[0]
-    digits = int(np.clip(1 - np.floor(np.log10(error)), 0, 12)) if error > 0 else 6
-    return (
-        f"reweighted: the log of the evidence over the one before is {value:.{digits}f} ± "
-        f"{error:.{digits}f}, from the weights of all {result.draws:,} draws"
-    )
+    return float(np.log(result.mean[0]) + logs.max()), float(result.mcse[0] / result.mean[0])
 
 
 def _density(chain: Chain, log_ratio: ArrayLike | NamedFunction) -> Held | None:
@@ -96,5 +91,5 @@ def reweighted(chain: Chain, log_ratio: ArrayLike | NamedFunction, smooth: bool)
     new._record = replace(kept, **{name: read_only(joined(each)) for name, each in rows.items()})
     new.kernel = new.proposal_cov = new._limits = None
     new._smooth, new._density = smooth, _density(chain, log_ratio)
-    new._notes = (*chain._notes, _evidence_ratio(chain, logs))
+    new.log_evidence_ratio = _evidence_ratio(chain, logs)
     return new

@@ -1,5 +1,6 @@
 """Findings, and the outcome of a selection, in words."""
 
+import math
 from dataclasses import dataclass
 
 from .._diagnosis.diagnosis import Diagnosis
@@ -132,3 +133,14 @@ def remarks(
             why += "; to gain, record the sampler's own log density at each draw, or its gradient"
         notes.append(f"the means are plain means: {why}")
     return list(map(printable, notes)), list(map(printable, dict.fromkeys(warnings)))
+
+
+def reweighting(log_evidence_ratio: tuple[float, float] | None) -> list[str]:
+    if log_evidence_ratio is None:
+        return []
+    value, error = log_evidence_ratio
+    digits = min(max(1 - math.floor(math.log10(error)), 0), 12) if 0 < error < math.inf else 6
+    return [
+        f"reweighted: the log of the evidence over the one before is {value:.{digits}f} ± "
+        f"{error:.{digits}f}, from the weights of all the draws that were reweighted"
+    ]

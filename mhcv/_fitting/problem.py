@@ -56,7 +56,7 @@ class Problem:
         """
         errors, draws = self.plain_errors.error[self.estimands.means], self.draws
         if not self.estimands.outputs.are_coordinates:
-            states = Outputs.of(draws, None, recorded=False)
+            states = Outputs.of(draws.resampled, None, recorded=False)
 
             def sums(block: Block) -> Floats:
                 return states.moments(states.at(draws, block.chain, block.draws), block.edges)

@@ -26,6 +26,7 @@ def as_run(chain: Chain) -> Run:
         limits=chain._limits,
         unordered=chain._unordered,
         rounding=chain._rounding,
+        log_evidence_ratio=chain.log_evidence_ratio,
         labels=chain._labels,
         density=chain._density,
     )

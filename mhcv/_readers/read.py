@@ -125,7 +125,7 @@ def _chain(run: Run, bounds: Any, names: Iterable[object] | None, check: bool) -
         check=check and run.check,
     )
     chain._limits, chain._labels, chain._unordered = run.limits, labels, run.unordered
-    chain._rounding = run.rounding
+    chain._rounding, chain.log_evidence_ratio = run.rounding, run.log_evidence_ratio
     chain._density = None if run.density is None else Held(run.density)
     for name in (*chain.names, *values):
         if not is_decoded(name):

@@ -103,6 +103,7 @@ class Run:
     limits: Mapping[str, tuple[float, float]] | None = None
     unordered: bool = False
     rounding: float = 0.0
+    log_evidence_ratio: tuple[float, float] | None = None
     labels: Labels = field(default_factory=Labels)
     density: StateFunction | None = None
 

@@ -40,7 +40,7 @@ def test_the_plain_bars_hold_too():
 
 
 def test_the_ratio_of_evidences():
-    (note,) = (note for note in normal(0).reweighted(constraint)._notes if "evidence" in note)
+    (note,) = (n for n in mhcv.estimate(normal(0).reweighted(constraint)).notes if "evidence" in n)
     value, error = map(float, re.search(r"(-[\d.]+) ± ([\d.]+)", note).groups())
     assert abs(value - (-1 - np.log(2) / 2)) < 3 * error < 0.1
 
@@ -136,3 +136,28 @@ def test_the_density_of_lmfit_leaves_its_parameters():
     result = mhcv.estimate(fitter, density=True, evaluations=200)
     assert_allclose(result.mean, [1, 0], atol=1e-3)
     assert fit.params.valuesdict() == before
+
+
+@pytest.mark.filterwarnings("error")
+def test_recorded_outputs_do_not_change_what_weighted_points_are_worth():
+    """Most of these points lie far outside the posterior, and say nothing of its scale."""
+    x = np.random.default_rng(0).uniform(-9, 9, (20_000, 2))
+    level = -np.sum(x * x, axis=1) / 2
+    options = {"log_density": level, "weights": np.exp(level), "bounds": (-9, 9)}
+    bare, named = (
+        mhcv.summary(mhcv.Chain(x, values=values, **options))
+        for values in (None, {"a": x[:, 0], "b": x[:, 1]})
+    )
+    np.testing.assert_allclose(named.mcse, bare.mcse, rtol=0.2)
+
+
+def test_the_ratio_of_evidences_is_a_number_that_is_saved(tmp_path):
+    chain = normal(0)
+    assert chain.log_evidence_ratio is None
+    new = chain.reweighted(lambda p: -(p["a"] ** 2) / 2)
+    value, error = new.log_evidence_ratio
+    assert abs(value + np.log(2) / 2) < 4 * error < 0.1
+    new.save(tmp_path / "new.npz")
+    again = mhcv.read(tmp_path / "new.npz", names=["c", "d"])
+    assert again.log_evidence_ratio == (value, error)
+    assert "the log of the evidence over the one before is -0.3" in str(mhcv.estimate(again))

@@ -6,6 +6,7 @@ from scipy import stats
 from scipy.special import digamma
 
 import mhcv
+from tests.error_bars.scoring import assert_hold
 from tests.support import peer
 
 
@@ -52,15 +53,28 @@ def test_a_gradient_of_another_density_is_named_and_neither_is_used(mistake, sha
     assert result.method == "plain"
 
 
-@pytest.mark.parametrize(("dim", "draws"), [(3, 2000), (10, 2000), (10, 200)])
-def test_a_regressions_gradient_that_lacks_its_prior_is_named(dim, draws):
+def lacking_its_prior(dim, draws, seed):
+    """A regression, and a chain of it whose gradients are only those of the likelihood."""
     rng = np.random.default_rng(0)
     X = rng.normal(size=(300, dim))
     model = mhcv.models.LogisticRegression(X, X.sum(1) + rng.logistic(size=300) > 0, prior_sd=5)
-    run = mhcv.sample(model, draws, seed=1)
+    run = mhcv.sample(model, draws, seed=seed)
     gradients = run.gradients + run.states / 25
-    with pytest.warns(mhcv.DiagnosticWarning, match="not those of the log density"):
-        mhcv.estimate(mhcv.Chain(run.states, log_density=run.log_density, gradients=gradients))
+    return model, mhcv.Chain(run.states, log_density=run.log_density, gradients=gradients)
+
+
+@pytest.mark.parametrize("dim", [3, 10])
+def test_a_regressions_gradient_that_lacks_its_prior_is_named(dim):
+    for seed in range(4):
+        with pytest.warns(mhcv.DiagnosticWarning, match="not those of the log density"):
+            mhcv.estimate(lacking_its_prior(dim, 2000, seed)[1])
+
+
+@pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
+def test_a_run_that_is_too_short_to_be_sure_of_that_allows_for_it():
+    models, chains = zip(*(lacking_its_prior(10, 200, seed) for seed in range(12)), strict=True)
+    truth = mhcv.integrate(models[0], 20_000, seed=0).mean
+    assert_hold(list(map(mhcv.estimate, chains)), truth)
 
 
 def test_a_slight_mismatch_widens_the_error_bar():

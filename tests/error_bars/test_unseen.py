@@ -5,7 +5,7 @@ import pytest
 
 import mhcv
 from bench import error_bars
-from bench.constraints import KINDS, SHAPES
+from bench.constraints import KINDS, SHAPES, Constrained, Skewed
 from bench.problems import geometric_mean, least_by_chance
 from tests.error_bars.scoring import assert_hold, normal, walked
 from tests.support import peer, shared
@@ -108,3 +108,19 @@ def test_posteriors_as_astronomers_write_them(name):
     assert np.mean(np.hstack([each.ravel() for each in score.coverage.values()])) >= 0.85
     assert score.bars < error_bars.MOST_BARS
     assert geometric_mean(score.gain) > 3
+
+
+@pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
+@pytest.mark.parametrize(
+    ("target", "kind"),
+    [
+        (Skewed("plane", 2.5, 5), "gradients"),  # its short sides look blunter than the wall
+        (Skewed("ball", 2.5, 5), "gradients"),
+        (Constrained("curved", 2.2, 20), "gradients"),
+        (Constrained("curved", 1.5, 6), "densities"),
+    ],
+)
+def test_a_wall_on_a_skewed_target_and_the_sds_beside_a_curved_one(target, kind):
+    results = list(map(mhcv.estimate, target.chains(kind, 6, seed=0)))
+    for of in ("mean", "sd"):
+        assert_hold(results, target.truth[of], of)

@@ -57,6 +57,14 @@ def test_the_page(workplace):
     assert_right(mhcv.summary(summarise[2]), TRUTH)
 
 
+def test_an_installed_wheel_takes_a_fit_to_a_contrast_and_a_table(workplace, installed):
+    python, _, contrast = blocks("docs/stan.md")
+    where = "import sys; assert mhcv.__file__.startswith(sys.prefix)"
+    printed = installed.run("-c", "\n".join([python.text, where, contrast.text]), cwd=workplace)
+    (gap,) = re.findall(r"(?m)^gap +& +\$([\d.]+)\$", printed.partition(r"\begin{tabular}")[2])
+    assert float(gap) == pytest.approx(1, abs=0.02)
+
+
 def test_thinned_warm_up_and_a_generated_quantity(workplace):
     sampling = "sample num_chains=2 num_warmup=301 num_samples=2000 thin=2 save_warmup=true"
     output = "random seed=1 output file=out.csv diagnostic_file=latent.csv"

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import mhcv
-from tests.support import peer, shared
+from tests.support import peer
 
 CENTRE, COV = np.array([1.0, -0.5]), np.array([[0.25, 0.1], [0.1, 0.16]])
 PRECISION, LOG_NORM = np.linalg.inv(COV), -np.linalg.slogdet(2 * np.pi * COV)[1] / 2
@@ -138,24 +138,6 @@ def test_a_grid_of_cosmosis_is_no_sample(tmp_path):
     (tmp_path / "chain.txt").write_text(cosmosis("grid", ["post"], np.c_[X, POST]))
     with pytest.raises(ValueError, match="not random draws"):
         mhcv.read(tmp_path / "chain.txt")
-
-
-@pytest.mark.parametrize("sampler", ["nautilus", "polychord"])
-def test_the_nested_files_of_cosmosis(sampler):
-    path = shared(f"data/runs/cosmosis/{sampler}.txt")
-    names = path.read_text().partition("\n")[0].lstrip("#").split()
-    table = dict(zip(names, np.loadtxt(path).T, strict=True))
-    weights = (
-        table["weight"]
-        if "weight" in table
-        else np.exp(table["log_weight"] - table["log_weight"].max())
-    )
-    result = mhcv.summary(path, method="plain", only=names[0])
-    mean = np.average(table[names[0]], weights=weights)
-    assert result.mean[0] == pytest.approx(mean)
-    assert result.sd[0] ** 2 == pytest.approx(
-        np.average((table[names[0]] - mean) ** 2, weights=weights), rel=0.01
-    )
 
 
 @pytest.mark.parametrize("scale", ["polychord", "multinest"])

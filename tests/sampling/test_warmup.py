@@ -10,6 +10,9 @@ from scipy.linalg import eigvalsh
 
 import mhcv
 from bench.problems import DATASETS, Logistic
+from mhcv._progress import Progress
+from mhcv._sampling.plan import make_plan
+from mhcv._sampling.warmup import warm_up
 from mhcv.models import Density, Gaussian, PoissonRegression
 from tests.models.test_densities import case, regression_data
 from tests.support import shared
@@ -142,3 +145,17 @@ def test_no_scattered_start_stays_on_a_steep_side(options):
     edge = grid[np.searchsorted(np.cumsum(mass), 1e-3 * mass.sum())]
     chain = mhcv.sample(model, 1, chains=500, seed=0, **options)
     assert np.count_nonzero(chain.states < edge) <= 5  # half a chain is expected
+
+
+@KERNELS
+def test_with_a_known_shape_it_ends_once_the_step_has_settled(kernel):
+    """Each step takes the same random bits, so their count tells the length of the warm-up."""
+    model, rates = Gaussian(np.zeros(10), 1), []
+    for seed in range(10):
+        plan = make_plan(model, kernel=kernel, seed=seed)
+        steps = (
+            warm_up(plan, Progress(None, "", show=False))[0].bits.state["state"]["state"][3] / 11
+        )
+        assert 250 < steps < 900
+        rates.append(mhcv.sample(model, 10_000, kernel=kernel, seed=seed).accept_prob.mean())
+    assert BANDS[kernel][0] < min(rates) < max(rates) < BANDS[kernel][1]
