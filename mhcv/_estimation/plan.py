@@ -27,8 +27,9 @@ _ENOUGH = 0.1
 GOOD = 0.2
 # Beyond this dimension a second method takes many seconds, and a tenfold gain on average will do.
 _COSTLY_DIM = 500
-# Beyond this one a fitted density takes seconds, and seldom does better than kinked fields.
-_FEW_DIMS = 5
+# Beyond this one a fitted density takes seconds, and seldom does better than kinked fields. Below
+# it, that is so once they leave this much, which is about what its integration would.
+_FEW_DIMS, _PLENTY = 5, 0.02
 
 
 @dataclass(frozen=True)
@@ -38,15 +39,18 @@ class Request:
     quick: bool  # only moments of the coordinates are wanted, at the usual effort
     uneven: bool  # the outputs are those of an f, where smooth ones may hide an indicator
     dim: int
-    favours_density: bool  # the dimensions are few, or more than the usual effort was asked for
+    thorough: bool  # more than the usual effort was asked for
 
     @classmethod
     def of(cls, problem: Problem, method: str, stored: bool) -> "Request":
         estimands, outputs = problem.estimands, problem.estimands.outputs
         moments = outputs.are_coordinates and estimands.width == estimands.squares.stop
-        quick = moments and problem.effort <= 1
-        favours_density = (dim := problem.draws.dim) <= _FEW_DIMS or problem.effort > 1
-        return cls(method, stored, quick, outputs.f is not None, dim, favours_density)
+        thorough, uneven = problem.effort > 1, outputs.f is not None
+        return cls(method, stored, moments and not thorough, uneven, problem.draws.dim, thorough)
+
+    @property
+    def favours_density(self) -> bool:
+        return self.dim <= _FEW_DIMS or self.thorough
 
 
 @dataclass(frozen=True)
@@ -55,9 +59,8 @@ class SoFar:
 
     means: Floats
     rough: Floats  # of the columns that are not monomials
-    unfollowed: (
-        Floats | None
-    )  # of those, for outputs that no kinked field follows, if any was tried
+    unfollowed: Floats | None  # of those that no kinked field follows, if any was tried
+    kinked: Floats  # the same as `rough`, with the kinked fields
 
 
 def _typical(ratios: Floats) -> float:
@@ -73,9 +76,15 @@ class Step:
     worst: float = _ENOUGH  # for every mean
     typical: float = np.inf  # for their geometric mean
     behind_fields: bool = False  # it is only for outputs that kinked fields cannot follow
+    plenty: float = 0.0  # it is skipped too once those fields leave so little
 
     def is_needless(self, so_far: SoFar) -> bool:
         means, rough = so_far.means, so_far.rough
+        if (
+            so_far.unfollowed is not None
+            and max(map(_typical, (means, so_far.kinked))) < self.plenty
+        ):
+            return True
         if self.behind_fields and so_far.unfollowed is not None:
             # A target that the fields fit poorly is too far from Gaussian for a density too.
             return _typical(so_far.unfollowed) < self.typical or _typical(means) > GOOD
@@ -108,7 +117,8 @@ def plan(diagnosis: Diagnosis, request: Request) -> tuple[Step, ...]:
                 steps.append(Step(name, method, worst=0.0))  # its fit has been made, or has failed
             elif request.stored and not request.quick:
                 worst = GOOD if request.uneven else np.inf
-                steps.append(Step(name, method, worst, _ENOUGH, not request.favours_density))
+                behind, plenty = not request.favours_density, _PLENTY * (not request.thorough)
+                steps.append(Step(name, method, worst, _ENOUGH, behind, plenty))
         elif request.method == "auto" and method.rests_on == "log_density" and steps:
             continue  # gradients do all that a polynomial in their place can
         elif request.dim > _COSTLY_DIM:

@@ -67,7 +67,8 @@ def _so_far(problem: Problem, entries: list[_Entry]) -> SoFar:
         if each.for_steps:
             followed = owners[each.family.candidates[0].sums.any(axis=0)]
             unfollowed = least[rough & ~np.isin(owners, followed)]
-    return SoFar(means if means.size else np.zeros(1), least[rough], unfollowed)
+    kinked = np.vstack([least, *(each.ratios for each in entries)]).min(axis=0)[rough]
+    return SoFar(means if means.size else np.zeros(1), least[rough], unfollowed, kinked)
 
 
 def _for_steps(problem: Problem, entries: list[_Entry]) -> list[tuple[Step, Family]]:
