@@ -80,12 +80,13 @@ def silence_diagnostics() -> None:
 
 
 class Worker(ProcessPoolExecutor):
-    """A fresh process, which runs the instruction set `isa`; by default this one's."""
+    """A fresh process, in which mhcv and JAX run the instruction set `isa`, or this one's."""
 
     def __init__(self, isa: str | None = None) -> None:
         super().__init__(1, multiprocessing.get_context("spawn"), silence_diagnostics)
         self.isa = isa or active_isa()
-        with mock.patch.dict(os.environ, MHCV_ISA=self.isa):
+        narrower = {"XLA_FLAGS": "--xla_cpu_max_isa=AVX2"} if self.isa == "avx2" else {}
+        with mock.patch.dict(os.environ, MHCV_ISA=self.isa, **narrower):
             self.submit(os.getpid).result()  # the first task starts the process
 
     def side(

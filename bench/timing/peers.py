@@ -57,14 +57,15 @@ def metropolis(problem: Logistic, kernel: Kernel, draws: int) -> Callable[[], An
 
 
 def vmapped(
-    offset: Floats, matrix: Floats, kernel: Kernel, c2: float, chains: int, draws: int
+    offset: Floats, matrix: Floats, kernel: Kernel, c2: float, chains: int, draws: int, kind: Any
 ) -> list[Callable[[], Any]]:
     """Chains of z under `vmap`, for the likelihood of `_log_density`, in four arrangements.
 
     The matrix lies by rows or by columns, and is an argument or a constant of the program. Which is
-    fastest depends on its shape.
+    fastest depends on its shape. `kind` is the type of all the numbers.
     """
     dim, key = matrix.shape[1], jax.random.key(1)
+    offset, matrix = offset.astype(kind), matrix.astype(kind)
 
     def run(by_columns: bool, state: Any, data: Any, key: Any) -> Any:
         def log_density(z: Any) -> Any:
@@ -72,7 +73,7 @@ def vmapped(
 
         sampler = _sampler(log_density, kernel, c2, dim)
         if state is None:
-            return jax.vmap(sampler.init)(jnp.zeros((chains, dim)))
+            return jax.vmap(sampler.init)(jnp.zeros((chains, dim), kind))
 
         def step(key: Any, state: Any) -> Any:
             return jax.vmap(sampler.step)(jax.random.split(key, chains), state)

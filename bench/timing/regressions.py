@@ -10,6 +10,7 @@ import mhcv
 from bench.pages import figure, markdown
 from bench.problems import KERNELS, geometric_mean
 from mhcv._fit_g0 import paper_step
+from mhcv._native.special import available_isas
 from mhcv._threads import thread_count
 from mhcv._types import Floats, Kernel
 
@@ -52,33 +53,44 @@ def _draws(settings: Settings, rows: int, dim: int, chains: int) -> int:
     return max(1, settings.size(max(20, int(_VISITS / (rows * dim * chains)))))
 
 
-def chains(settings: Settings) -> str:
-    times: dict[Kernel, list[tuple[float, float]]] = {kernel: [] for kernel in KERNELS}
-    labels = []
+def _times(settings: Settings, rows: int, dim: int, kernel: Kernel, chains: int) -> list[float]:
+    """The seconds of a draw: ours, and BlackJAX's in float64 and in float32."""
     with one_core():
+        import jax
+
         from . import peers
 
-        for rows, dim in _SHAPES[:1] if settings.quick else _SHAPES:
-            design, y = simulated(rows, dim)
-            model = mhcv.models.LogisticRegression(design, y)
-            (mode, cov), signed = model.laplace(), (1 - 2 * y)[:, None] * design
-            whitened = signed @ mode, signed @ np.linalg.cholesky(cov)
-            labels += [[f"{rows:,} × {dim}", "4"], ["", "32"]]
-            for kernel, count in itertools.product(KERNELS, (4, 32)):
-                draws, c2 = _draws(settings, rows, dim, count), paper_step(kernel, dim)
-                trials = peers.vmapped(*whitened, kernel, c2, count, draws)
-                works = min(trials, key=seconds), _sampling(model, kernel, count, draws, 1)
-                theirs, ours = race([partial(seconds, work) for work in works], settings.rounds)
-                times[kernel].append((theirs / draws / count, ours / draws / count))
-    table = []
-    for kernel, pairs in times.items():
-        for i, (label, (theirs, ours)) in enumerate(zip(labels, pairs, strict=True)):
-            cells = duration(theirs), duration(ours), *at_least(theirs / ours, 2)
-            table.append(["" if i else kernel.upper(), *label, *cells])
-        mean = geometric_mean([theirs / ours for theirs, ours in pairs])
-        table.append(["", "geometric mean", "", "", "", *at_least(mean, 4)])
+        design, y = simulated(rows, dim)
+        model = mhcv.models.LogisticRegression(design, y)
+        (mode, cov), signed = model.laplace(), (1 - 2 * y)[:, None] * design
+        whitened = signed @ mode, signed @ np.linalg.cholesky(cov)
+        draws, c2 = _draws(settings, rows, dim, chains), paper_step(kernel, dim)
+        works = [_sampling(model, kernel, chains, draws, 1)]
+        for kind in (np.float64, np.float32):
+            with jax.enable_x64(kind is np.float64):
+                trials = peers.vmapped(*whitened, kernel, float(c2), chains, draws, kind)
+            works.append(min(trials, key=seconds))
+        times = race([partial(seconds, work) for work in works], settings.rounds)
+    return [each / draws / chains for each in times]
+
+
+def chains(settings: Settings) -> str:
+    some, table = slice(1 if settings.quick else None), []
+    cells = list(itertools.product(_SHAPES, (4, 32)))[some]
+    wide = [each for each in available_isas()[::-1] if each != "baseline"] or ["baseline"]
+    for isa in wide[some]:
+        for kernel in KERNELS[some]:
+            with Worker(isa) as worker:
+                jobs = (worker.submit(_times, settings, *shape, kernel, n) for shape, n in cells)
+                ours, double, single = np.transpose([job.result() for job in jobs])
+            for i, ((rows, dim), count) in enumerate(cells):
+                label = "" if i else f"{kernel.upper()}, {isa}", f"{rows:,} × {dim}", str(count)
+                times, ratio = map(duration, (double[i], ours[i])), at_least(double[i] / ours[i], 2)
+                table.append([*label, *times, *ratio, f"{figure(single[i] / ours[i])}×"])
+            ratio, rival = at_least(geometric_mean(double / ours), 4), geometric_mean(single / ours)
+            table.append(["", "geometric mean", "", "", "", *ratio, f"{figure(rival)}×"])
     header = ["kernel", "rows × columns", "chains", "BlackJAX", "mhcv", "ratio", "target"]
-    return markdown(header, table)
+    return markdown([*header, "beside its float32"], table)
 
 
 def _one_chain(rows: int, dim: int, kernel: Kernel, draws: int, threads: int) -> Work:

@@ -7,8 +7,8 @@ import numpy as np
 from .._types import Floats, Kernel
 from ..models import _factor
 
-# The optimal acceptance rates (Roberts and Rosenthal 2001). That of "gi-mala" is not calibrated.
-TARGET = {"rwm": 0.234, "mala": 0.574, "gi-mala": 0.7}
+# The optimal acceptance rates (Roberts and Rosenthal 2001), and that of bench/invariant.py.
+TARGET = {"rwm": 0.234, "mala": 0.574, "gi-mala": 0.8}
 # Minus the derivative of logit(acceptance) in log(step) at that rate, for a Gaussian of high
 # dimension. It is smaller in low dimensions, where updates then fall short and never overshoot.
 _SLOPE = {"rwm": 2.6, "mala": 4.5, "gi-mala": 4.5}

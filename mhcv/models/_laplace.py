@@ -7,9 +7,11 @@ from ._factor import Factor
 # Laplace's covariance is kept while its misfit is below this times sqrt(d), which is what
 # variances that are all wrong by a factor of about 1.7 would give.
 _MISFIT = 0.5
-# With fewer coefficients, or fewer rows for each, MALA mixes as well as "gi-mala". With fewer
-# entries in all, time goes to the controls, and those on proposals are made for MALA.
-_MANY_COLUMNS, _ROWS_A_COLUMN, MANY_ENTRIES = 16, 10, 100_000
+# With fewer entries in the design than this, the time goes to the controls and not to the sampler.
+# Those on proposals are made for MALA, and single precision would save nothing.
+MANY_ENTRIES = 100_000
+# In fewer dimensions "gi-mala" accepts its longest step even on a skewed posterior, and may lose.
+_MANY_COLUMNS = 16
 
 
 class LaplaceModel(Model):
@@ -26,12 +28,8 @@ class LaplaceModel(Model):
         return self._fit[0].copy(), self._fit[1].copy()
 
     def _suits_invariance(self) -> bool:
-        return (
-            self.dim >= _MANY_COLUMNS
-            and self._rows >= _ROWS_A_COLUMN * self.dim
-            and self._rows * self.dim >= MANY_ENTRIES
-            and self._guess(None, True).good
-        )
+        large = self.dim >= _MANY_COLUMNS and self._rows * self.dim >= MANY_ENTRIES
+        return large and self._guess(None, True).good
 
     def _guess(self, start: Floats | None, shape: bool) -> Guess:
         mode, cov = self.laplace()
