@@ -237,7 +237,7 @@ static void regression_evaluate(size_t dim, size_t count, const double *x, doubl
     const mhcv_regression *model = bound->model;
     regression_pass(model, dim, count, x, grad, logp, bound);
     for (size_t p = 0, at = 0; model->single && p < count; p++, at += MHCV_PADDED(dim))
-        if (!isfinite(logp[p]))
+        if (!(logp[p] > -SINGLE_DEEPEST && logp[p] < SINGLE_DEEPEST))
             regression_pass(model->single->exact, dim, 1, x + at, grad ? grad + at : NULL, logp + p,
                             bound);
 }

@@ -20,6 +20,8 @@
 #define SINGLE_COLUMNS (MHCV_NATIVE_AVX512 ? 4 : 2)
 /* Four factors of exp(SINGLE_REACH) do not overflow. */
 #define SINGLE_REACH 20.0f
+/* Beyond a log density of this size, the gradient may have overflowed. */
+#define SINGLE_DEEPEST 1e19
 
 /* What a point has gathered of one part. The log likelihood is total.sum - log(total.product). */
 typedef struct {

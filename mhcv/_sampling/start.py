@@ -43,6 +43,13 @@ def first_states(plan: Plan) -> tuple[list[ChainState], bool]:
     if points is None:
         points = np.array([_scatter(plan, guess, *each) for each in enumerate(streams)])
         found = model._target.evaluate(points, plan.langevin)
+    elif guess.good and plan.warmup is None:
+        # The bulk is known, and no chain need climb to it: on a steep side MALA never would.
+        far = found[0] < model._values(guess.centers).min() - model.dim - _DEPTH
+        points = points.copy()
+        for chain in np.flatnonzero(far).tolist():
+            points[chain] = _scatter(plan, guess, chain, streams[chain])
+        found = model._target.evaluate(points, plan.langevin)
     values, gradients = found
     states = []
     for chain, bits in enumerate(streams):

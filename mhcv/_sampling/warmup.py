@@ -9,7 +9,7 @@ on timing.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
 
@@ -17,7 +17,7 @@ import numpy as np
 
 from .._errors import warn
 from .._progress import Progress
-from .._types import Floats
+from .._types import Floats, Kernel
 from ..models import _factor
 from .plan import Plan
 from .pool import ChainPool, interruptibly
@@ -77,13 +77,13 @@ class _Schedule:
     settles: bool = False  # the last stage goes on until the step stands still
 
     @classmethod
-    def of(cls, plan: Plan, adapt: str) -> "_Schedule":
+    def of(cls, plan: Plan, adapt: str, settled: bool) -> "_Schedule":
         if plan.warmup is not None:
             burn = plan.warmup if adapt == "none" else int(_BURN_SHARE * plan.warmup)
             shape = int(_SHAPE_SHARE * plan.warmup) if adapt == "full" else 0
             return cls(burn, shape, plan.warmup - burn - shape)
         mixing = mixing_steps(plan.family, plan.model.dim)
-        if adapt == "scale":
+        if adapt == "scale" and settled:
             burn = _SHORT_BURN if plan.family == "gi-mala" else int(_BURN_TIMES * mixing)
             step = _SETTLED_DRAWS[plan.family] // plan.chains + _STEP_ROUNDS * _SHORTEST_ROUND // 2
             return cls(max(_SHORT_BURN, burn), 0, step, settles=True)
@@ -99,12 +99,12 @@ def warm_up(plan: Plan, bar: Progress) -> list[ChainState]:
     """Chains that are ready to be recorded, all with the same frozen proposal."""
     states, good = interruptibly(plan, lambda: first_states(plan))
     adapt = plan.adapt if plan.adapt != "auto" else "scale" if good else "full"
-    schedule = _Schedule.of(plan, adapt)
+    # Draws from a good guess are already in the bulk, where one step suits them all.
+    settled = good and plan.start is None and plan.proposal_cov is None
+    schedule = _Schedule.of(plan, adapt, settled)
     bar.restart(plan.chains * (schedule.burn + schedule.shape + schedule.step), "warm-up")
     if plan.warmup != 0:
         with ChainPool(plan, states, bar) as pool:
-            # Draws from a good guess are already in the bulk, where one step suits them all.
-            settled = good and plan.start is None and plan.proposal_cov is None
             _Warmer(plan, pool, bar).run(schedule, adapt != "none", settled)
     user_gradient = plan.langevin and plan.model._source != "built-in"
     if user_gradient and (fault := interruptibly(plan, lambda: gradient_fault(plan.model, states))):
@@ -115,6 +115,8 @@ def warm_up(plan: Plan, bar: Progress) -> list[ChainState]:
 class _Warmer:
     def __init__(self, plan: Plan, pool: ChainPool, bar: Progress) -> None:
         self._plan, self._pool, self._bar = plan, pool, bar
+        # "gi-mala" rejects nearly every move where the target is flatter than its Gaussian.
+        self._climber: Kernel = "mala" if plan.langevin else "rwm"
         self._states = pool.states
         self._factor = pool.states[0].proposal.factor
 
@@ -123,7 +125,7 @@ class _Warmer:
         if settled or not adapts:
             self._burn_in_together(schedule.burn)
         else:
-            tuners = [StepTuner(plan.family, step) for _ in self._states]
+            tuners = [StepTuner(self._climber, step) for _ in self._states]
             self._burn_in(schedule.burn, tuners)
             step = float(np.median([tuner.step for tuner in tuners]))
         if not adapts:
@@ -145,7 +147,7 @@ class _Warmer:
         plan, proposal = self._plan, self._states[0].proposal
         trial = _TRIAL if plan.langevin and plan.start is None and steps > _TRIAL else 0
         stuck = trial and self._round(trial).min() < _STUCK
-        tuners = [StepTuner(plan.family, proposal.step) for _ in self._states] if stuck else []
+        tuners = [StepTuner(self._climber, proposal.step) for _ in self._states] if stuck else []
         self._burn_in(steps - trial, tuners)
         for state in self._states:
             state.proposal = proposal
@@ -160,7 +162,7 @@ class _Warmer:
                 for state, tuner, rate in zip(self._states, tuners, rates, strict=False):
                     tuner.forget()
                     tuner.update(rate, length)
-                    state.proposal = self._proposal(tuner.step)
+                    state.proposal = replace(self._proposal(tuner.step), kernel=self._climber)
             gain = max(s.log_density - b for s, b in zip(self._states, before, strict=True))
             if self._plan.warmup is not None or gain < chance:
                 return

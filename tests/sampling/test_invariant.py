@@ -43,9 +43,10 @@ def test_it_finds_the_shape_and_size_of_any_density(scale):
         3,
         gradient=lambda x: (3 - np.exp(x / scale)) / scale,
     )
-    result = mhcv.estimate(mhcv.sample(model, 1500, kernel="gi-mala", seed=0), "plain")
-    assert (np.abs(result.mean - scale * special.digamma(3)) < 4 * result.mcse).all()
-    assert result.ess.min() > 1000
+    chains = [mhcv.sample(model, 1500, kernel="gi-mala", seed=seed) for seed in range(7)]
+    results = [mhcv.estimate(chain, "plain") for chain in chains]
+    assert all((np.abs(r.mean - scale * special.digamma(3)) < 4 * r.mcse).all() for r in results)
+    assert np.median([result.ess.min() for result in results]) > 1000
 
 
 def test_it_is_the_default_where_it_mixes_faster():

@@ -94,3 +94,20 @@ def test_the_draws_depend_neither_on_threads_nor_on_a_pickle(kernel):
     for threads, each in ((2, model), (5, pickle.loads(pickle.dumps(model)))):
         again = mhcv.sample(each, 30, chains=5, kernel=kernel, seed=0, threads=threads)
         assert_array_equal(again.log_ratio, first.log_ratio)
+
+
+def large_counts(level):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([np.ones(7000), rng.normal(size=(7000, 15))])
+    return PoissonRegression(X, rng.poisson(np.exp(level + X[:, 1:] @ rng.normal(0, 0.2, 15))))
+
+
+@pytest.mark.parametrize(
+    ("level", "start", "warmup"), [(7, 0, None), (7, 0, 3000), (1, 2, None), (1, 6, None)]
+)
+def test_chains_reach_the_bulk_from_a_flat_side_and_from_a_steep_one(level, start, warmup):
+    model = large_counts(level)
+    mode, cov = model.laplace()
+    chain = mhcv.sample(model, 1, start=np.full(16, start), warmup=warmup, seed=0)
+    assert chain.kernel == "gi-mala"
+    assert np.abs((chain.states - mode) / np.sqrt(np.diag(cov))).max() < 5
