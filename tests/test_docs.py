@@ -16,8 +16,8 @@ from tests.installs import run
 from tests.pages import PAGES, blocks
 from tests.support import ROOT, peer, shared
 
-# These are run against the true answers, in chain/test_samplers.py and readers/test_cmdstan.py.
-RUN_ELSEWHERE = ("docs/samplers.md", "docs/stan.md")
+# These are run against the true answers, in chain/test_samplers.py and in readers/.
+RUN_ELSEWHERE = ("docs/r.md", "docs/samplers.md", "docs/stan.md")
 # So are the shell commands of this one, in streaming/test_embedding.py.
 BUILT_ELSEWHERE = "docs/embedding.md"
 HEAVY_PEERS = r"\b(?:import|from) (arviz|blackjax|cffi|cobaya|distributed|emcee|jax|numba|pymc)\b"

@@ -234,6 +234,7 @@ class Chain:
         total = len(self.states)
         gone = source_numbers(set(range(total)).difference(kept), total, self._left_out)
         result._left_out = tuple(sorted([*self._left_out, *gone]))
+        result.log_evidence_ratio = None  # which was of all chains
         result._record = Record(**rest(self._record.arrays()))
         result._values = None if self._values is None else Values(rest(self._values))
         if (cov := self.proposal_cov) is not None:

@@ -43,9 +43,11 @@ class Draws:
         # For the chains laid end to end: the draw of its chain that each place reads; its weight.
         self._order: Indices | None = None
         self.all_weights: Floats | None = None
+        self.shuffled = False
         if chain.weights is not None:
             weights = draw_weights(self._record)
-            shuffled = (chain._unordered or self._is_sorted(c, w) for c, w in enumerate(weights))
+            shuffled = [chain._unordered or self._is_sorted(c, w) for c, w in enumerate(weights)]
+            self.shuffled = all(shuffled)
             places = list(map(reading_order, weights, shuffled))
             self._order, self.all_weights = map(np.concatenate, zip(*places, strict=True))
 
@@ -57,6 +59,11 @@ class Draws:
     def _places(self, chain: int | Indices, draw: slice | Indices) -> Indices:
         draw = np.arange(*draw.indices(self.lengths[chain])) if isinstance(draw, slice) else draw
         return np.asarray(self._first_draw[chain] + draw)
+
+    def share_before(self, chain: Indices, draw: Indices) -> Floats:
+        """The share of its chain that came before each of these weighted draws, as it was given."""
+        assert self._order is not None
+        return np.asarray(self._order[self._places(chain, draw)] / np.take(self.lengths, chain))
 
     def weights(self, chain: int | Indices, draw: slice | Indices) -> Floats | None:
         """The importance weights of these draws, if there are any. The mean of all is one."""

@@ -13,10 +13,12 @@ from .._chain.named import NamedFunction, Source, applied, by_chain
 from .._chain.per_chain import is_list, joined, number_array, read_only
 from .._chain.record import Record
 from .._chain.values import Values
-from .._chain.weights import from_logs
+from .._chain.weights import draw_weights, from_logs
+from .._errors import listed, warn
 from .._types import Floats
 from .conclusion import conclude
 from .estimate import totals_of
+from .strays import uneven
 
 
 def _at_rows(chain: Chain, log_ratio: ArrayLike | NamedFunction) -> Floats:
@@ -91,5 +93,10 @@ def reweighted(chain: Chain, log_ratio: ArrayLike | NamedFunction, smooth: bool)
     new._record = replace(kept, **{name: read_only(joined(each)) for name, each in rows.items()})
     new.kernel = new.proposal_cov = new._limits = None
     new._smooth, new._density = smooth, _density(chain, log_ratio)
+    if empty := [number for number, each in enumerate(weights) if not each.any()]:
+        new = new.drop(empty)
+        new._notes += (f"left out for having no weight: chain {listed(list(map(str, empty)))}",)
+    for message in uneven(np.concatenate(draw_weights(new._record))):
+        warn(message)
     new.log_evidence_ratio = _evidence_ratio(chain, logs)
     return new

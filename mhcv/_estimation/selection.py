@@ -228,9 +228,11 @@ def select(problem: Problem, asked: str, stored: bool = False) -> Correction:
 
     # A control may overflow on a wild draw. Its error is then infinite, and it loses.
     with np.errstate(all="ignore"):
+        if (noise := problem.volume_noise()) > 1:
+            problem = problem.worth_less(noise)
         plain = Correction("plain", np.zeros_like(problem.plain), unseen_ends(problem))
         if asked == "plain":
-            return plain
+            return replace(plain, batching=problem.batching)
         if asked != "poisson" or has_steep_side(problem.draws):
             diagnosis = diagnose(problem, _density_for(problem, request, diagnosis))
         widened = 0.0

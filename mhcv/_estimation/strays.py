@@ -122,7 +122,7 @@ def weights_in_words(weights: Floats) -> str:
     return f"the effective number of the {len(weights):,} weights is {effective:,.0f}{tail}"
 
 
-def _uneven(weights: Floats) -> Iterator[str]:
+def uneven(weights: Floats) -> Iterator[str]:
     effective, shape = Evenness.of(weights)
     # k̂ has no scale, and is as large for a few weights that hardly stand out, as in a nested run.
     heavy = shape > _HEAVY and weights.max() * effective > _STANDS_OUT * weights.sum()
@@ -153,7 +153,7 @@ def sampler_alarms(draws: Draws, layout: Layout) -> Iterator[str]:
             f"as {len(draws.lengths) / copies:.2g}; give each chain its own seed"
         )
     if draws.all_weights is not None:
-        yield from _uneven(draws.all_weights)
+        yield from uneven(draws.all_weights)
     if divergences := draws.divergences():
         yield (
             f"{divergences:,} of the draws diverged, so the sampler may have missed a region, such "

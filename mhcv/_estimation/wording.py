@@ -142,5 +142,5 @@ def reweighting(log_evidence_ratio: tuple[float, float] | None) -> list[str]:
     digits = min(max(1 - math.floor(math.log10(error)), 0), 12) if 0 < error < math.inf else 6
     return [
         f"reweighted: the log of the evidence over the one before is {value:.{digits}f} ± "
-        f"{error:.{digits}f}, from the weights of all the draws that were reweighted"
+        f"{error:.{digits}f}"
     ]

@@ -16,6 +16,8 @@ from .layout import Block, Layout
 
 # Plain errors by which a mean may be off.
 _BY_CHANCE = 3.0
+# Points at which the outputs are followed through a nested run.
+_FOLLOWED = 2000
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,26 @@ class Problem:
             moments = self.layout.unfolded.sweep(sums, 2 * draws.dim, 1)
             errors = self.batching.errors(moments[:, : draws.dim]).error
         return float(np.median(errors[errors > 0])) if (errors > 0).any() else 1.0
+
+    def volume_noise(self) -> float:
+        """The most that the unknown prior volumes of a nested run multiply a plain error by.
+
+        With n live points, each point shrinks the log volume of all later ones by 1/n ± 1/n, which
+        moves an estimate by 1/n of their share T in it: a variance of Σ T² / n² (Higson, Handley,
+        Hobson and Lasenby 2018). Few files state n. On a Gaussian the log volume has a variance of
+        about (d + 1) / 2, and then the weights' effective number is n √(2π (d + 1)).
+        """
+        draws, columns = self.draws, slice(self.estimands.squares.stop)
+        if not draws.shuffled or (weights := draws.all_weights) is None:
+            return 1.0
+        live = weights.sum() ** 2 / (weights @ weights) / np.sqrt(2 * np.pi * (draws.dim + 1))
+        chain, draw = draws.spaced(_FOLLOWED)
+        order = (share := draws.share_before(chain, draw)).argsort()
+        values = self.columns(chain[order], draw[order])[:, columns]
+        later = np.cumsum(values - values.mean(axis=0), axis=0)[:-1] / len(values)
+        variances = draws.total * np.diff(share[order]) @ later**2 / live**2
+        ratios = variances / self.plain_errors.error[columns] ** 2
+        return float(np.sqrt(1 + ratios.max(where=np.isfinite(ratios), initial=0)))
 
     def overdispersion(self, sums: Floats) -> float:
         """How many times too small the plain errors are, to judge by a control with these sums.

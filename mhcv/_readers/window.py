@@ -51,6 +51,8 @@ def window(run: Run, drop: object, discard: float | None, thin: int) -> Run:
         kept = {number: trace.without(*_MOVES) for number, trace in kept.items()}
         notes.append("thinning left out the proposals, which need every step")
     left_out = [number for number in range(len(run.traces)) if number not in kept]
+    if sum(each.steps for each in kept.values()) < sum(each.steps for each in run.traces):
+        run = replace(run, log_evidence_ratio=None)  # which was of all the draws
     run = replace(run, traces=list(kept.values()), settings=settings, left_out=left_out)
     return run.noting(*notes)
 

@@ -161,3 +161,43 @@ def test_the_ratio_of_evidences_is_a_number_that_is_saved(tmp_path):
     again = mhcv.read(tmp_path / "new.npz", names=["c", "d"])
     assert again.log_evidence_ratio == (value, error)
     assert "the log of the evidence over the one before is -0.3" in str(mhcv.estimate(again))
+
+
+def test_a_ratio_of_evidences_is_not_kept_for_fewer_draws():
+    new = normal(0).reweighted(constraint)
+    assert new.drop(0).log_evidence_ratio is None
+    assert mhcv.read(new, discard=0.5).log_evidence_ratio is None
+
+
+def test_a_ratio_of_evidences_from_a_few_heavy_draws_warns():
+    with pytest.warns(mhcv.DiagnosticWarning, match="too uneven"):
+        normal(0).reweighted(lambda p: 5 * p["a"])
+
+
+def test_a_chain_that_a_cut_leaves_no_weight_is_left_out(tmp_path):
+    x = np.random.default_rng(0).normal(size=(4, 500, 1)) - [[[10]], [[0]], [[0]], [[0]]]
+    new = mhcv.Chain(x).reweighted(np.where(x[..., 0] > -5, 0, -np.inf))
+    assert new.log_evidence_ratio[0] == pytest.approx(np.log(3 / 4))
+    assert "no weight: chain 0" in str(mhcv.estimate(new))
+    new.save(tmp_path / "new.npz")
+    assert_array_equal(mhcv.Chain.load(tmp_path / "new.npz").states, x[1:])
+
+
+def nested_run(seed, dim, live=200):
+    """Exact nested sampling of a standard normal in a ball of radius 8."""
+    rng, count = np.random.default_rng(seed), 6 * dim * live
+    radii = 8 * np.exp(-rng.exponential(1 / live, count).cumsum() / dim)
+    directions = rng.normal(size=(count, dim))
+    x = radii[:, None] * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    return mhcv.Chain(x, weights=np.exp(-(radii**2) / 2 - np.arange(count) / live))
+
+
+@pytest.mark.parametrize("dim", [3, 8])
+def test_errors_of_nested_points_include_the_noise_of_their_volumes(dim):
+    runs = [nested_run(seed, dim) for seed in range(60)]
+    tighter = [run.reweighted(-np.sum(run.states**2, axis=2) / 4) for run in runs]
+    value, error = np.transpose([each.log_evidence_ratio for each in tighter])
+    scores = (value + dim / 2 * np.log(1.5)) / error
+    assert np.sqrt(np.mean(scores**2)) == pytest.approx(1, abs=0.3)
+    squares = [mhcv.estimate(run, f=lambda x: np.sum(x**2, axis=1)) for run in runs]
+    assert np.sqrt(np.mean([((r.mean - dim) / r.mcse) ** 2 for r in squares])) < 1.3

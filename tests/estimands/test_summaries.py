@@ -198,3 +198,9 @@ def test_summary_takes_the_options_of_read_and_of_estimate(tmp_path):
     assert mhcv.estimate(tmp_path / "run.npz").method == "stein"
     with pytest.raises(TypeError, match="burn is not one"):
         mhcv.summary(tmp_path / "run.npz", burn=100)
+
+
+def test_a_quantile_among_draws_that_single_precision_has_tied_is_not_certain():
+    x = np.random.default_rng(0).normal(3e6 + 0.3, 1, (4, 5000, 1)).astype(np.float32)
+    result = mhcv.estimate(mhcv.Chain(x), quantiles=[0.5])
+    assert abs(result.quantiles[0, 0] - (3e6 + 0.3)) < 2 * result.quantile_mcse[0, 0] < 0.3
