@@ -105,7 +105,7 @@ _BATCH, _BATCHES = 250_000, 16
 
 @dataclass(frozen=True)
 class Skewed(Constrained):
-    """Correlated sums of the logs of gamma variables. No constant was set on these.
+    """Correlated sums of the logs of gamma variables.
 
     A plane is oblique, and any other form is of three coordinates. It cuts off as much as a plane
     at that distance would of a Gaussian.
