@@ -17,7 +17,7 @@ from .._types import Floats
 from .continuation import Continuation, Wall, nearest
 from .holes import empty_regions, gaps
 from .seen import Frontier
-from .walls import Cloud, Edges
+from .walls import SAME, Cloud, Edges
 
 Bias: TypeAlias = Floats | float
 
@@ -140,14 +140,14 @@ def judged(
     if masses := [hole.mass.sum() for hole in holes if hole.typical]:
         mass = float(np.mean(masses))
         support = support.allowing(tuned.WALL_SHARE * mass * _along_any_axis(problem, sample), mass)
+    # Where an oblique wall was found, it may well curve on round the hull.
+    curved = any(np.abs(sample.frame.axes @ w.normal).max() < SAME for w in walls if not w.declared)
     for hole in holes:
         mass, mean = hole.mass.sum(), problem.batching.means(problem.plain)
         bias = np.abs(sample.column_sums(problem, hole.mass[None])[0] - mass * mean)
         bias *= hole.stretch**problem.estimands.degrees
         # What is found of a large region is a part of it, so the bar allows for as much again.
-        # Where an oblique wall was found, it may well curve on round the hull.
-        likely = hole.large or (hole.hull and any(not wall.name for wall in walls))
-        unseen = bias * (2 if likely else tuned.WALL_SHARE)
+        unseen = bias * (2 if hole.large or (hole.hull and curved) else tuned.WALL_SHARE)
         support = replace(
             support.allowing(unseen, mass * (1 + hole.large), bias * hole.certain),
             holes=support.holes + (hole.coordinates,) * hole.certain,

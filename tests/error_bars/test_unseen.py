@@ -124,3 +124,12 @@ def test_a_wall_on_a_skewed_target_and_the_sds_beside_a_curved_one(target, kind)
     results = list(map(mhcv.estimate, target.chains(kind, 6, seed=0)))
     for of in ("mean", "sd"):
         assert_hold(results, target.truth[of], of)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
+def test_sds_where_a_round_wall_is_taken_for_walls_between_pairs_of_coordinates():
+    target = Skewed("ball", 1.5, 10)
+    results = list(map(mhcv.estimate, target.chains("ensemble", 6, seed=0)))
+    scores = np.abs([(r.sd - target.truth["sd"]) / r.sd_mcse for r in results])[:, :3]
+    assert np.mean(scores < 2) > 0.8
