@@ -112,6 +112,7 @@ def test_the_nested_samplers_own_files(runs, sampler):
     assert evidence.log_evidence == pytest.approx(np.log(2 * np.pi / (14 * 20)), abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
 @pytest.mark.parametrize("sampler", ["nautilus", "polychord", "emcee"])
 def test_the_plain_columns_of_public_files_are_getdists(sampler):
