@@ -123,7 +123,7 @@ def _constants(model: Any) -> Iterator[str]:
 
 def unknown_statistics(statistics: Iterable[str]) -> list[str]:
     """Those that none of PyMC's own steps records. Another step may have its own prior."""
-    steps = optional("pymc", "PyMC's draws").STEP_METHODS
+    steps = optional("pymc.step_methods", "PyMC's draws").STEP_METHODS
     own = [step for step in steps if step.__module__.partition(".")[0] == "pymc"]
     known = {*_RENAMED, *(name for step in own for name in step.stats_dtypes_shapes)}
     return [name for name in statistics if name not in known]

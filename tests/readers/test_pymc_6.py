@@ -12,7 +12,8 @@ from tests.support import ROOT
 def test_the_installed_package_reads_them(newest_wheel, tmp_path):
     environment = Environment.create(tmp_path / "venv", interpreter("3.13"))
     environment.install("--no-deps", newest_wheel)
-    environment.install("pymc>=6,<7", "nutpie", "h5netcdf", "h5py", "pytest")
+    # Its progress bar imports matplotlib, which it does not ask for.
+    environment.install("pymc>=6,<7", "nutpie", "h5netcdf", "h5py", "matplotlib", "pytest")
     for name in ("support.py", "readers/truth.py", "readers/test_pymc.py"):
         (tmp_path / "tests" / name).parent.mkdir(exist_ok=True)
         shutil.copy(ROOT / "tests" / name, tmp_path / "tests" / name)
