@@ -42,9 +42,7 @@ class Model:
     has_gradient: bool = True
     _smooth: bool = False  # it is known to have no wall, jump or hidden mass
     _target: Target
-    _rounding: float = (
-        0.0  # of its gradient, in standard deviations, if that is in single precision
-    )
+    _rounding: float = 0.0  # of a gradient in single precision, in standard deviations
     # Whose code the density is. A user's may be slow, wrong, or unsafe in threads.
     _source: ClassVar[Literal["built-in", "python", "pointer"]] = "built-in"
 

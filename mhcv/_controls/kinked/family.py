@@ -93,12 +93,10 @@ class KinkedControl(Control):
             at = slice(start, start + step)
             part = Rows(rows.states[at], gradients=rows.gradients[at])
             kernel = _kernel(self.fields, self.steps, part, self.coefficients)
-            values, cuts = (
-                kernel.values(self.steps.cuts, self.weights),
-                np.clip(edges - start, 0, len(part)),
-            )
-            met = np.flatnonzero(np.diff(cuts))
-            total[met[:, None], self.steps.columns] += np.add.reduceat(values, cuts[met], axis=1).T
+            values = kernel.values(self.steps.cuts, self.weights)
+            ends = np.clip(edges - start, 0, len(part))
+            met = np.flatnonzero(np.diff(ends))
+            total[met[:, None], self.steps.columns] += np.add.reduceat(values, ends[met], axis=1).T
         return total
 
 
@@ -166,9 +164,8 @@ class _Fitter:
             own[fold] += part[0]
         weights = _solved(np.subtract(total[0], own, out=own))[..., 1:, 0]
         # The flanks give only a slope, in which the three fits' small biases cancel.
-        constant = np.broadcast_to(
-            np.eye(kinks.FEATURES + 1, 1), (*total.shape[:2], -1 + total.shape[2], 1)
-        )
+        constant = np.zeros_like(total[..., :-1, -1:])
+        constant[..., 0, 0] = 1
         fits = _solved(total, constant)
         inflation = fits[0, :, 0, 1] * total[0, :, 0, 0]
         return _Regressions(weights.copy(), fits[..., 0, 0], np.fmax(1 - 1 / inflation, 0))
