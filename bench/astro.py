@@ -203,12 +203,13 @@ def perform(reference: Path, name: str, row: str, seed: int) -> dict[str, Any]:
 
 
 def scores(records: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """For means and for quantiles: the gain, the worst parameter's, and the coverage."""
+    """For means and for quantiles: the gain and the coverage, each with the worst parameter's."""
     found = {"claim": geometric_mean([each["claim"] for each in records])}
     for of in ("mean", "quantiles"):
         ours, plain, held = np.mean([each[of] ** 2 for each in records], axis=0)
         logs = np.atleast_2d(np.log(plain / ours)).mean(axis=0)
-        found[of] = np.exp(logs.mean()), np.exp(logs.min()), held.mean()
+        covers = np.atleast_2d(held).mean(axis=0)
+        found[of] = np.exp(logs.mean()), np.exp(logs.min()), covers.mean(), covers.min()
     if "evidence" in records[0]:
         found["evidence"] = np.mean([each["evidence"] ** 2 for each in records], axis=0) ** 0.5
     return found
@@ -233,8 +234,8 @@ def main() -> None:
                     list(pool.map(partial(perform, options.reference, name, row), seeds))
                 )
                 cells = [
-                    f"{figure(gain, 2)} ({figure(worst, 2)}), {held:.0%}"
-                    for gain, worst, held in (found["mean"], found["quantiles"])
+                    f"{figure(gain, 2)} ({figure(worst, 2)}), {held:.0%} ({least:.0%})"
+                    for gain, worst, held, least in (found["mean"], found["quantiles"])
                 ]
                 errors = " / ".join(figure(each, 2) for each in found.get("evidence", ()))
                 table.append([row, name, *cells, figure(found["claim"], 2), errors])
