@@ -10,10 +10,11 @@ from .table import key
 
 # None is any run of spaces. Of separators that do equally well, the first is taken.
 _SEPARATORS = ("\t", ";", "|", ",", None)
-# Fortran writes D for the E of an exponent, or drops it if there are three digits.
-_FORTRAN = re.compile(r"(\.\d*)(?:d|(?=[+-]\d{3}$))")
+# What spreadsheets and Fortran write for a minus and an exponent. Python's "1_0" is a label.
+_RESPELT = str.maketrans("\N{MINUS SIGN}d_", "-e?")
+_SWAPPED = str.maketrans(",.", ".,")
 _FLAGS = {"true": 1.0, "false": 0.0}
-_MISSING = ("", "na", "n/a", "#n/a", "null")
+_WORDS = _FLAGS | dict.fromkeys(("", "na", "n/a", "#n/a", "null"), float("nan"))
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # A spreadsheet's error values, such as #N/A and #DIV/0!, are cells and not comments.
 _COMMENT = re.compile(r'[ \t"]*#(?!N/A|[A-Z/0]+[!?])')
@@ -41,15 +42,31 @@ class Layout:
     share: float
 
 
-def number(field: str, decimal_comma: bool = False) -> float | None:
-    """The value of a field: NaN if it is missing, and None if it is not a number."""
-    text = field.replace("\N{MINUS SIGN}", "-").lower()
-    if decimal_comma:
-        text = text.translate({ord(","): ".", ord("."): ","})
+def bare(field: str) -> str:
+    return field.strip().strip('"').strip()
+
+
+def value(field: str) -> float:
+    """That of a field, which is NaN if it is missing. Raises ValueError if it has none."""
     try:
-        return float("nan" if text in _MISSING else _FORTRAN.sub(r"\1e", text.replace("_", " ")))
+        return float(field.replace("_", "?"))
     except ValueError:
-        return _FLAGS.get(text)
+        text = bare(field).lower()
+        if "." in text and text[-5:-4].isdigit() and text[-4] in "+-":
+            text = f"{text[:-4]}e{text[-4:]}"  # Fortran drops the E before three digits
+        return _WORDS[text] if text in _WORDS else float(text.translate(_RESPELT))
+
+
+def comma_value(field: str) -> float:
+    return value(field.translate(_SWAPPED))
+
+
+def number(field: str, decimal_comma: bool = False) -> float | None:
+    """The value of a field, or None."""
+    try:
+        return comma_value(field) if decimal_comma else value(field)
+    except ValueError:
+        return None
 
 
 def is_flag(field: str) -> bool:

@@ -10,6 +10,7 @@ import lzma
 import zlib
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,18 @@ import numpy as np
 
 from .._memory import require
 from .._types import Floats
-from .layout import Layout, find_layout, is_blank, is_comment, is_flag, number, split
+from .layout import (
+    Layout,
+    bare,
+    comma_value,
+    find_layout,
+    is_blank,
+    is_comment,
+    is_flag,
+    number,
+    split,
+    value,
+)
 from .table import Table, key
 
 _BLOCK = 1 << 20
@@ -141,54 +153,79 @@ class _Parser:
         self.name, self.layout = quoted(head.path), head.layout
         texts = head.mostly(lambda cell: number(cell, head.layout.decimal_comma) is None)
         self.codes: dict[int, dict[str, int]] = {j: {} for j in texts if j < head.layout.width}
+        each = comma_value if head.layout.decimal_comma else value
+        self._converters: dict[int | str, Callable[[str], float]] = {
+            j: partial(_code, self.codes[j]) if j in self.codes else each
+            for j in range(head.layout.width)
+        }
 
     def parse(self, lines: list[str], numbers: list[int]) -> Floats:
-        layout = self.layout
-        if not (self.codes or layout.decimal_comma):  # most blocks need no cell to be respelt
-            with contextlib.suppress(ValueError):
-                block = np.loadtxt(lines, delimiter=layout.separator, comments=None, ndmin=2)
-                if block.shape == (len(lines), layout.width):
-                    return block
-        return np.array([self._row(line, n) for line, n in zip(lines, numbers, strict=True)])
+        try:
+            return self._block(lines)
+        except ValueError as error:
+            causes = zip(numbers, map(self._fault, lines), strict=True)
+            n, cause = next(((n, cause) for n, cause in causes if cause), (numbers[0], error))
+            raise ValueError(f"{self.name}, line {n}: {cause}") from None
+
+    def _block(self, lines: list[str]) -> Floats:
+        block = np.loadtxt(
+            map(self._trimmed, lines),
+            delimiter=self.layout.separator,
+            quotechar='"',
+            comments=None,
+            converters=self._converters,
+            ndmin=2,
+            encoding=None,
+        )
+        if block.shape != (len(lines), self.layout.width):
+            raise ValueError("the lines from here on are not the table's rows; is a quote open?")
+        return block
+
+    def _trimmed(self, line: str) -> str:
+        """Without a remark at its end, or empty fields beyond the last column."""
+        line, separator = line.partition(" # ")[0], self.layout.separator
+        if separator is None or len(kept := line.rstrip(separator + " ")) == len(line):
+            return line
+        wanted = min(line.count(separator), self.layout.width - 1)
+        return kept + separator * (wanted - kept.count(separator))
 
     def is_cut_short(self, line: str, earlier: list[str], parts: list[Floats]) -> bool:
         """Whether a line with no newline lacks fields, or its last number lacks digits."""
         try:
-            value = np.float64(self._row(line, 0)[-1])
+            last = self._block([line])[0, -1]
         except ValueError:
             return len(split(line, self.layout.separator)) <= self.layout.width
         *others, length = (len(split(x, self.layout.separator)[-1]) for x in [*earlier, line])
         column = np.concatenate([part[:, -1] for part in parts])
         if len(split(line, self.layout.separator)) < self.layout.width or length < min(others):
             return True
-        return length < max(others) and bool((value < column).all() or (value > column).all())
+        return length < max(others) and bool((last < column).all() or (last > column).all())
 
-    def _row(self, line: str, n: int) -> list[float | None]:
-        layout = self.layout
-        line = line.partition(" # ")[0]
+    def _fault(self, line: str) -> str:
+        """Why a line is no row of the table, if it is none."""
+        layout, line = self.layout, self._trimmed(line)
         cells = split(line, layout.separator)
         if layout.separator and line.count(layout.separator) >= layout.width - 1:
             cells += [""] * (layout.width - len(cells))
         if len(cells) != layout.width:
-            raise ValueError(
-                f"{self.name}, line {n}: it has {len(cells)} fields, but the table has "
-                f"{layout.width} columns; mend the line, or begin it with # if it is not a draw"
+            return (
+                f"it has {len(cells)} fields, but the table has {layout.width} columns; mend the "
+                "line, or begin it with # if it is not a draw"
             )
-        row = [number(cell, layout.decimal_comma) for cell in cells]
-        for j, codes in self.codes.items():
-            if row[j] == row[j]:  # it is not missing
-                row[j] = codes.setdefault(cells[j], len(codes))
-        if None in row:
-            j = row.index(None)
-            column = f"{layout.header[j]!r:.40}" if layout.header else j + 1
-            cause = (
-                "the header comes again; give each chain its own file, or add a column 'chain'"
-                if tuple(cells) == layout.header
-                else f"{cells[j]!r:.40} in column {column} is not a number"
-                + " with a decimal comma, as the first rows have" * layout.decimal_comma
-            )
-            raise ValueError(f"{self.name}, line {n}: {cause}")
-        return row
+        if tuple(cells) == layout.header:
+            return "the header comes again; give each chain its own file, or add a column 'chain'"
+        for j, cell in enumerate(cells):
+            if j not in self.codes and number(cell, layout.decimal_comma) is None:
+                column = f"{layout.header[j]!r:.40}" if layout.header else j + 1
+                comma = " with a decimal comma, as the first rows have" * layout.decimal_comma
+                return f"{cell!r:.40} in column {column} is not a number{comma}"
+        return ""
+
+
+def _code(codes: dict[str, int], cell: str) -> float:
+    """The number of a label, or NaN if it is missing."""
+    label = bare(cell)
+    return codes.setdefault(label, len(codes)) if number(label) == number(label) else np.nan
 
 
 def _blocks(path: Path) -> Generator[list[str], None, None]:
