@@ -37,6 +37,8 @@ REMOVED = {
     "DEEP": 0.0,
     "WALL_SHARE": 0.0,
     "LEANING": 0.0,
+    "STANDS_OUT": 1e9,
+    "ROUND": 0.0,
     "LEFT_IN_TAILS": 0.0,
     "LIKELY_SHARE": 1.0,
     "DEPART": 0.0,

@@ -160,3 +160,26 @@ class Skewed(Constrained):
         kept = _BATCH * _BATCHES - len(lost)
         mean, square = -lost.sum(axis=0) / kept, 1 - np.sum(lost**2 - 1, axis=0) / kept
         return {"mean": mean, "sd": np.sqrt(square - mean**2)}
+
+
+@dataclass(frozen=True)
+class RandomCut(Skewed):
+    """The same, cut by a random quadric. The shape is its seed.
+
+    It is flat, convex or a saddle, in two to five variables that are coordinates or oblique.
+    """
+
+    @cached_property
+    def _quadric(self) -> tuple[Floats, Floats, Floats]:
+        rng = np.random.default_rng(int(self.shape))
+        count = min(rng.integers(2, 6), self.dim)
+        rows = rng.permutation(np.eye(self.dim))[:count]
+        if rng.random() < 1 / 3:
+            rows = np.linalg.qr(rng.normal(size=(self.dim, count)))[0].T
+        curvatures = rng.choice([0, 0.15, 0.5], p=[0.2, 0.4, 0.4]) * rng.uniform(-0.3, 1, count)
+        return rows, rng.normal(size=count) / np.sqrt(count), curvatures
+
+    def _heights(self, x: Floats) -> Floats:
+        rows, slopes, curvatures = self._quadric
+        u = x @ rows.T
+        return np.asarray(u @ slopes + u**2 @ curvatures)

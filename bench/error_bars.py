@@ -28,7 +28,7 @@ from typing import Any
 import numpy as np
 
 import mhcv
-from bench.constraints import FORMS, KINDS, SHAPES, Constrained, Skewed
+from bench.constraints import FORMS, KINDS, SHAPES, Constrained, RandomCut, Skewed
 from bench.pages import figure, markdown
 from bench.problems import DATA, covered, gain, geometric_mean, least_by_chance
 from bench.random_targets import PROBABILITIES
@@ -103,7 +103,8 @@ def astro_score(name: str, records: Sequence[Record], reference: Path) -> Score:
 
 @cache
 def _target(shape: str, distance: float, dim: int) -> Constrained:
-    return (Skewed if shape in FORMS else Constrained)(shape, distance, dim)
+    kind = Constrained if shape in SHAPES else Skewed if shape in FORMS else RandomCut
+    return kind(shape, distance, dim)
 
 
 def constrained_runs(
@@ -114,7 +115,7 @@ def constrained_runs(
 
 
 def constrained_score(shape: str, distance: float, dim: int, records: Sequence[Record]) -> Score:
-    errors = dict.fromkeys(_ERRORS, 2e-4 if shape in FORMS else 5e-5)
+    errors = dict.fromkeys(_ERRORS, 5e-5 if shape in SHAPES else 2e-4)
     return Score.of(records, _target(shape, distance, dim).truth, errors)
 
 

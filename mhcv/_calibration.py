@@ -18,6 +18,10 @@ WALL_SHARE = 0.7
 # A wall that the search has missed may give any coordinate this many times the usual share of its
 # normal's square.
 LEANING = 2.5
+# Chance does not leave this many times more beyond one edge than beyond those in other directions.
+STANDS_OUT = 1.5
+# What a plane leaves of a curved wall is at most this many times the mass just inside the plane.
+ROUND = 4.0
 # The bar of a corrected sd is this many times what its batches show, up to the plain one.
 LEFT_IN_TAILS = 3.0
 

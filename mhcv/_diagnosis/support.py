@@ -17,7 +17,7 @@ from .._types import Floats
 from .continuation import Continuation, Wall, nearest
 from .holes import empty_regions, gaps
 from .seen import Frontier
-from .walls import SAME, Cloud, Edges
+from .walls import DISTINCT, SAME, Cloud, Edges
 
 Bias: TypeAlias = Floats | float
 
@@ -43,6 +43,12 @@ def _along_any_axis(problem: Problem, sample: Sample, reach: float = 0.0) -> Flo
     return np.asarray(effects(problem, sample, axes, np.full(len(axes), reach)).max(axis=0))
 
 
+def _in_any_direction(problem: Problem, sample: Sample, reach: float) -> Floats:
+    """The same for a direction that is not known, and leans on no coordinate unduly."""
+    lean = min(tuned.LEANING / len(sample.z), 1) ** 0.5
+    return np.asarray(lean * _along_any_axis(problem, sample, reach))
+
+
 @dataclass(frozen=True)
 class Support:
     """The biases are in the standard units of each column."""
@@ -54,7 +60,6 @@ class Support:
     suspect: bool = False  # there may be a hole, which a fitted density would show
     crossing: Bias = 0.0  # that of a control which runs on through those walls
     leak: Bias = 0.0  # that of one which stops at them, from likely holes and curved walls
-    misplaced: Bias = 0.0  # what may come of a wall that is taken for what or where it is not
     unseen: Bias = 0.0  # what may come of any wall that the draws do not show
     missed: Bias = 0.0  # what may come of mass that the sampler cannot reach, with any control
     mass: float = 0.0  # the share of the density that is behind `unseen`
@@ -70,13 +75,23 @@ def _is_langevin(problem: Problem) -> bool:
     return problem.draws.has("proposals") and bool(problem.draws.law and problem.draws.law.langevin)
 
 
+def _may_curve(sample: Sample, walls: list[Wall]) -> bool:
+    """Whether one was found that is on no coordinate, and so may be a tangent."""
+    return any(np.abs(sample.frame.axes @ w.normal).max() < SAME for w in walls if not w.declared)
+
+
 def _at_walls(problem: Problem, sample: Sample, support: Support, walls: list[Wall]) -> Support:
     """With the walls that were declared or found."""
     if not (walls := [wall for wall in walls if wall.beyond > 0]):
         return support
     rows, reach = np.array([w.normal for w in walls]), np.array([w.reach for w in walls])
     masses = np.array([[w.beyond / (1 + w.beyond), w.doubt] for w in walls]).T
-    biases, doubts = masses[..., None] * effects(problem, sample, rows, reach)
+    biases, doubts = masses[..., None] * (sizes := effects(problem, sample, rows, reach))
+    if _may_curve(sample, walls):
+        # A plane leaves of a curved wall about what it cuts off, unless the draws crowd against it.
+        left = np.array([min(w.beyond, tuned.ROUND * w.within) * (not w.certain) for w in walls])
+        bias = np.fmax(left @ sizes, left.max() * _in_any_direction(problem, sample, reach.min()))
+        support = support.allowing(bias / 2, left.sum())
     # Where MALA stops and nothing was refused outright, the density may well go on.
     steep = np.array([_is_langevin(problem) and not wall.certain for wall in walls])
     near = np.minimum(biases, tuned.VISITS * doubts)  # about the mass just inside the edge
@@ -90,7 +105,7 @@ def _at_walls(problem: Problem, sample: Sample, support: Support, walls: list[Wa
         squares, doubts[~steep].sum(axis=0), np.linalg.norm(doubts[~steep], axis=0)
     )
     notable = tuple(w for w in walls if w.bias > least and (w.declared or not problem.draws.smooth))
-    support = replace(support, walls=notable, crossing=crossing, misplaced=misplaced, missed=missed)
+    support = replace(support, walls=notable, crossing=crossing, missed=missed)
     return support.allowing(tuned.WALL_SHARE * misplaced, float(np.linalg.norm(masses[1])))
 
 
@@ -115,8 +130,13 @@ def _at_edges(problem: Problem, sample: Sample, support: Support, edges: Edges) 
     if (oblique := np.nan_to_num(beyond) * ~named).any():
         # The search may have missed a direction as empty as its worst.
         worst = oblique.argmax()
-        mass = oblique[worst] / (1 + oblique[worst]) * min(tuned.LEANING / len(sample.z), 1) ** 0.5
-        bias = np.fmax(bias, mass * _along_any_axis(problem, sample, edges.tails.reach[worst]))
+        mass, reach = oblique[worst] / (1 + oblique[worst]), edges.tails.reach[worst]
+        bias = np.fmax(bias, mass * _in_any_direction(problem, sample, reach))
+        # Chance leaves as much beyond the edge in other directions. What stands out from that is a
+        # wall. If that is curved, the plane has found only a third of it.
+        usual = np.nan_to_num(beyond[edges.tried.rows @ edges.tried.rows[worst] < DISTINCT]).max()
+        excess = max(1 - tuned.STANDS_OUT * usual / oblique[worst], 0)
+        bias = np.fmax(bias, biases[at == worst].max(axis=0, initial=0) * (1 + 2 * excess))
     # A wall may curve round to the other side, which cancels in a mean and adds in a square.
     sides = np.where((problem.estimands.degrees > 1) & (not draws.met_no_wall), 2, 1)
     return support.allowing(tuned.WALL_SHARE * sides * bias, beyond.max(), leak)
@@ -140,8 +160,7 @@ def judged(
     if masses := [hole.mass.sum() for hole in holes if hole.typical]:
         mass = float(np.mean(masses))
         support = support.allowing(tuned.WALL_SHARE * mass * _along_any_axis(problem, sample), mass)
-    # Where an oblique wall was found, it may well curve on round the hull.
-    curved = any(np.abs(sample.frame.axes @ w.normal).max() < SAME for w in walls if not w.declared)
+    curved = _may_curve(sample, walls)
     for hole in holes:
         mass, mean = hole.mass.sum(), problem.batching.means(problem.plain)
         bias = np.abs(sample.column_sums(problem, hole.mass[None])[0] - mass * mean)

@@ -33,7 +33,7 @@ _MOMENTUM = 0.6
 # More oblique walls than this are one curved wall, which planes cannot follow.
 _MOST_OBLIQUE = 8
 # Walls whose normals have a lesser cosine do not pass for each other, and are taken together.
-_DISTINCT = 0.3
+DISTINCT = 0.3
 # Directions with this cosine are taken for one, which has the name of either.
 SAME = 0.995
 # A refusal behind an edge is as good as a test of it at the level of 1%.
@@ -188,7 +188,7 @@ def _oblique(
     return unit_rows(rows[np.isfinite(rows).all(axis=1)])
 
 
-def _weighed(wall: Wall, tails: Tails, visits: int, others: Sequence[Wall]) -> Wall:
+def _weighed(wall: Wall, tails: Tails, visits: int) -> Wall:
     """With the mass that it cuts off, and the mass by which that may be wrong."""
     beyond, within, reach, _ = map(float, tails)
     # An edge may be a tail that the chain has missed. The chance of that is found as if only four
@@ -196,10 +196,7 @@ def _weighed(wall: Wall, tails: Tails, visits: int, others: Sequence[Wall]) -> W
     mistaken = 0.0 if wall.certain else beyond * (within / (within + beyond)) ** 2
     # A plane rests on a point for each dimension.
     misplaced = min(within * (1 if wall.name else len(wall.normal)) / visits, beyond)
-    # Planes that overlap may be tangents of one curve. Each that is added takes 3/4 of a sliver.
-    tangent = any(not each.declared and each.normal @ wall.normal > _DISTINCT for each in others)
-    doubt = max(mistaken, misplaced, tangent * min(beyond, within) / 3)
-    return replace(wall, beyond=beyond, reach=reach, doubt=doubt)
+    return replace(wall, beyond=beyond, reach=reach, doubt=max(mistaken, misplaced), within=within)
 
 
 def _examine(
@@ -222,12 +219,8 @@ def _examine(
         odds[(rows @ plain.T > SAME).any(axis=1) & (np.array(tried.names) == "")] = -np.inf
         room, taken = _MOST_OBLIQUE - sum(not wall.name for wall in walls), list[int]()
         for i in np.argsort(-odds)[: np.count_nonzero(odds > 0)].tolist():
-            shadowed = (rows[odds > odds[i]] @ rows[i] > _DISTINCT).any() and bool(taken)
-            if (
-                shadowed
-                or (rows[taken] @ rows[i] > _DISTINCT).any()
-                or not (tried.names[i] or room)
-            ):
+            shadowed = (rows[odds > odds[i]] @ rows[i] > DISTINCT).any() and bool(taken)
+            if shadowed or (rows[taken] @ rows[i] > DISTINCT).any() or not (tried.names[i] or room):
                 continue
             taken.append(i)
             room -= not tried.names[i]
@@ -236,7 +229,7 @@ def _examine(
         for i in taken:
             certain = cloud.hard and bool(refusals[i])
             wall = Wall(rows[i], edge[i] + gap[i], tried.names[i], False, certain, edge[i])
-            walls.append(_weighed(wall, Tails(*(each[i] for each in tails)), count, walls))
+            walls.append(_weighed(wall, Tails(*(each[i] for each in tails)), count))
 
 
 def find_walls(

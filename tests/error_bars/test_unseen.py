@@ -5,7 +5,7 @@ import pytest
 
 import mhcv
 from bench import error_bars
-from bench.constraints import KINDS, SHAPES, Constrained, Skewed
+from bench.constraints import KINDS, SHAPES, Constrained, RandomCut, Skewed
 from bench.problems import geometric_mean, least_by_chance
 from tests.error_bars.scoring import assert_hold, normal, walked
 from tests.support import peer, shared
@@ -128,8 +128,16 @@ def test_a_wall_on_a_skewed_target_and_the_sds_beside_a_curved_one(target, kind)
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
-def test_sds_where_a_round_wall_is_taken_for_walls_between_pairs_of_coordinates():
-    target = Skewed("ball", 1.5, 10)
-    results = list(map(mhcv.estimate, target.chains("ensemble", 6, seed=0)))
-    scores = np.abs([(r.sd - target.truth["sd"]) / r.sd_mcse for r in results])[:, :3]
-    assert np.mean(scores < 2) > 0.8
+@pytest.mark.parametrize(
+    ("target", "kind"),
+    [
+        (Skewed("ball", 1.5, 10), "ensemble"),  # it is taken for walls between pairs of coordinates
+        (RandomCut("0", 1.5, 5), "ensemble"),  # for a few oblique ones
+        (RandomCut("3", 1.5, 8), "gradients"),  # for one
+        (RandomCut("10", 2.0, 14), "ensemble"),  # for none
+    ],
+)
+def test_a_curved_wall_in_several_coordinates(target, kind):
+    results = list(map(mhcv.estimate, target.chains(kind, 6, seed=0)))
+    for of in ("mean", "sd"):
+        assert_hold(results, target.truth[of], of)
