@@ -1,6 +1,6 @@
 """What each empirical constant is worth: the scores without it, on the calibration targets.
 
-Those are the random targets of the calibration seeds, and the awkward targets in few dimensions.
+Those are the random targets and cuts of the calibration seeds, and the small awkward targets.
 Every setting sees the same chains, so even a small change is the constant's doing.
 """
 
@@ -23,7 +23,9 @@ from unittest import mock
 
 import numpy as np
 
+import mhcv
 from bench import awkward, coverage
+from bench.constraints import RandomCut, random_cell
 from bench.pages import markdown
 from bench.problems import geometric_mean
 from bench.random_targets import target
@@ -79,15 +81,24 @@ def constants_read(job: Callable[[], Record]) -> tuple[Record, set[str]]:
         _calibration.__class__ = ModuleType
 
 
-def perform(name: int | str, kind: str, runs: int, constants: tuple[str, ...]) -> Floats:
-    """(settings, 3, quantities, d): the squared error, coverage and warnings of one cell."""
+def _cell(name: int | str | RandomCut, kind: str, runs: int) -> tuple[list[mhcv.Chain], Floats]:
+    """Its chains, and the true means and sds."""
+    if isinstance(name, RandomCut):
+        return name.chains(kind, runs, 1), np.array([name.truth[of] for of in _QUANTITIES])
     if isinstance(name, int):
         truth, chains = target(name), coverage.chains_of(name, kind, runs)
     else:
         truth = awkward.TARGETS[name]()
         record = awkward.simulate(truth, awkward.kernel_of(kind), runs, 1)
         chains = [awkward.chain_of(truth, record, run, kind) for run in range(runs)]
-    exact = np.array([getattr(truth, of) for of in _QUANTITIES])
+    return chains, np.array([getattr(truth, of) for of in _QUANTITIES])
+
+
+def perform(
+    name: int | str | RandomCut, kind: str, runs: int, constants: tuple[str, ...]
+) -> Floats:
+    """(settings, 3, quantities, d): the squared error, coverage and warnings of one cell."""
+    chains, exact = _cell(name, kind, runs)
     scores = np.zeros((1 + len(constants), 3, *exact.shape))
     for chain in chains:
         observe = partial(coverage.observe, chain, "auto", _QUANTITIES)
@@ -98,8 +109,8 @@ def perform(name: int | str, kind: str, runs: int, constants: tuple[str, ...]) -
                 with mock.patch.object(_calibration, constant, REMOVED[constant]):
                     seen = observe()
             value, low, high = np.stack([seen[of] for of in _QUANTITIES], axis=1)
-            slack = _ROUNDING * truth.sd
-            score[0] += np.maximum(((value - exact) / truth.sd) ** 2, _ROUNDING**2)
+            slack = _ROUNDING * exact[1]
+            score[0] += np.maximum(((value - exact) / exact[1]) ** 2, _ROUNDING**2)
             score[1] += (low - slack <= exact) & (exact <= high + slack)
             score[2] += bool(seen["warnings"])
     return scores / runs
@@ -124,7 +135,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, help="processes (default: all cores)")
     options = parser.parse_args()
     constants = tuple(options.constant or REMOVED)
-    cells: list[tuple[int | str, str]] = [
+    cells: list[tuple[int | str | RandomCut, str]] = [
         (seed, kind) for seed in range(options.targets) for kind in coverage.kinds_of(seed, 2)
     ]
     small = [name for name, make in awkward.TARGETS.items() if len(make().mean) <= _MOST_DIM]
@@ -133,6 +144,7 @@ def main() -> None:
         for i, name in enumerate(small)
         for kind in np.roll(awkward.KINDS, i)[:2].tolist()
     ]
+    cells += [random_cell(seed) for seed in range(options.targets // 2)]
     tasks = [(*cell, options.runs) for cell in cells]
     results = replicate("ablation", perform, tasks, options.jobs, constants)
     header = ["without", "gain × (least)", "coverage, points (worst)", "warned, points (most)"]

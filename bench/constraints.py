@@ -91,14 +91,6 @@ class Constrained:
         return [chain_of(self, record, each, kind) for each in rows]
 
 
-# Functions of three variables, of which a constraint forbids the highest values.
-FORMS: dict[str, Callable[[Floats, Floats, Floats], Floats]] = {
-    "plane": lambda a, b, c: a,
-    "parabola": lambda a, b, c: a + 0.3 * b * b,
-    "ball": lambda a, b, c: (a + 1) ** 2 + b * b + c * c,
-    "wedge": lambda a, b, c: np.minimum(a, b + 0.5),
-    "product": lambda a, b, c: (a + 3) * (b + 3),
-}
 # Exact draws that give the moments of what is cut off, in so many batches.
 _BATCH, _BATCHES = 250_000, 16
 
@@ -107,8 +99,8 @@ _BATCH, _BATCHES = 250_000, 16
 class Skewed(Constrained):
     """Correlated sums of the logs of gamma variables.
 
-    A plane is oblique, and any other form is of three coordinates. It cuts off as much as a plane
-    at that distance would of a Gaussian.
+    The shape is an oblique "plane", or a "ball" in three coordinates. It cuts off as much as a
+    plane at that distance would of a Gaussian.
     """
 
     @cached_property
@@ -125,7 +117,7 @@ class Skewed(Constrained):
     def _heights(self, x: Floats) -> Floats:
         if self.shape == "plane":
             return np.asarray(x @ np.cos(np.arange(self.dim) * self.distance))
-        return FORMS[self.shape](*x[:, :3].T)
+        return np.asarray(np.sum((x[:, :3] - [-1, 0, 0]) ** 2, axis=1))
 
     def _uncut(self, rng: np.random.Generator, count: int) -> Floats:
         k = self._shapes
@@ -183,3 +175,9 @@ class RandomCut(Skewed):
         rows, slopes, curvatures = self._quadric
         u = x @ rows.T
         return np.asarray(u @ slopes + u**2 @ curvatures)
+
+
+def random_cell(seed: int) -> tuple[RandomCut, str]:
+    """A target and a kind of chain. The lengths of the lists have no common factor."""
+    distance, dim = (1.5, 2.0, 2.5)[seed % 3], (5, 10, 14, 8)[seed % 4]
+    return RandomCut(str(seed), distance, dim), KINDS[-1 - seed % len(KINDS)]

@@ -20,7 +20,7 @@ import json
 import runpy
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cache, partial
 from itertools import product
 from typing import Any
@@ -28,7 +28,7 @@ from typing import Any
 import numpy as np
 
 import mhcv
-from bench.constraints import FORMS, KINDS, SHAPES, Constrained, RandomCut, Skewed
+from bench.constraints import KINDS, SHAPES, Constrained, RandomCut, random_cell
 from bench.pages import figure, markdown
 from bench.problems import DATA, covered, gain, geometric_mean, least_by_chance
 from bench.random_targets import PROBABILITIES
@@ -43,6 +43,8 @@ DECLARED = {"nothing": 8.0, "no divergence": 200.0, "smooth": 1e20}
 _ERRORS = {"mean": "mcse", "sd": "sd_mcse", "quantiles": "quantile_mcse"}
 # How often the worst output of a table fails by chance, if each covers just enough.
 _FALSE_ALARM = 0.05
+# The seeds of random cuts that no constant was chosen on.
+_FIRST_CUT, _CUTS = 1000, 60
 
 
 def observe(source: Any, **options: Any) -> Record:
@@ -103,8 +105,7 @@ def astro_score(name: str, records: Sequence[Record], reference: Path) -> Score:
 
 @cache
 def _target(shape: str, distance: float, dim: int) -> Constrained:
-    kind = Constrained if shape in SHAPES else Skewed if shape in FORMS else RandomCut
-    return kind(shape, distance, dim)
+    return (Constrained if shape in SHAPES else RandomCut)(shape, distance, dim)
 
 
 def constrained_runs(
@@ -153,14 +154,18 @@ def _astro(options: argparse.Namespace) -> tuple[str, bool]:
 
 
 def _constraints(options: argparse.Namespace, held_out: bool = False) -> tuple[str, bool]:
-    cells: Any = (FORMS, DISTANCES[:-1], (4, 10)) if held_out else (SHAPES, DISTANCES, DIMS)
     quantiles = options.quantiles and not held_out
-    # Each target gets two kinds of chain, which take turns so that each meets every distance and d.
-    tasks = [
-        (shape, distance, dim, KINDS[(i + j + 2 * k + more) % len(KINDS)], options.runs)
-        for (i, shape), (j, distance), (k, dim) in product(*map(enumerate, cells))
-        for more in (0, 2)
-    ]
+    if held_out:
+        cells = map(random_cell, range(_FIRST_CUT, _FIRST_CUT + _CUTS))
+        tasks = [(*astuple(cut), kind, options.runs) for cut, kind in cells]
+    else:
+        # Each gets two kinds of chain, which take turns so that each meets every distance and d.
+        targets = product(*map(enumerate, (SHAPES, DISTANCES, DIMS)))
+        tasks = [
+            (shape, distance, dim, KINDS[(i + j + 2 * k + more) % len(KINDS)], options.runs)
+            for (i, shape), (j, distance), (k, dim) in targets
+            for more in (0, 2)
+        ]
     results = replicate("constraints", constrained_runs, tasks, options.jobs, quantiles)
     scores = {task: constrained_score(*task[:3], results[task]) for task in tasks}
 
@@ -174,7 +179,7 @@ def _constraints(options: argparse.Namespace, held_out: bool = False) -> tuple[s
     every = np.hstack([each.ravel() for s in scores.values() for each in s.coverage.values()])
     least = least_by_chance(options.runs, len(every), LEAST_COVERAGE, _FALSE_ALARM)
     header = ["", "median gain", "claim", "means", "sds", *["quantiles"] * quantiles]
-    text = markdown(header, map(row, ("all", *cells[0], *KINDS)))
+    text = markdown(header, map(row, ("all", *(() if held_out else SHAPES), *KINDS)))
     chance = f"If every output covered 90%, chance could take the worst down to {least:.0%}."
     return f"{text}\n\n{chance}", bool(every.min() >= least)
 

@@ -51,10 +51,11 @@ class Wall:
 
 def inside(walls: Sequence[Wall], z: Floats) -> Floats:
     """1 for each point that is inside all the walls, and 0 for the others."""
-    kept = np.ones(z.shape[1])
-    for wall in walls:
-        kept *= wall.normal @ z <= wall.height
-    return kept
+    normals, heights = (
+        np.reshape([w.normal for w in walls], (-1, len(z))),
+        [w.height for w in walls],
+    )
+    return np.asarray(np.all(heights >= z.T @ normals.T, axis=1), np.float64)
 
 
 def nearest(heights: Floats, dim: int) -> Indices:
@@ -94,15 +95,18 @@ class ByPoints:
 
     def along(self, rows: Floats, low: Floats, edge: Floats) -> Measure:
         heights = rows @ self.z
-        outside, near = heights > edge[:, None], heights > low[:, None]
+        row, node = np.nonzero(heights > low[:, None])
+        outside = (heights := heights[row, node]) > edge[row]
 
         def measure(walls: Sequence[Wall]) -> Tails:
             weight = self.weight * inside(walls, self.z)
-            weight /= weight.sum()
-            beyond = outside @ weight
-            within = np.maximum(near @ weight - beyond, 1 / len(weight))
-            reach = np.fmax((outside * heights) @ weight / beyond, edge)
-            return Tails(beyond, within, reach, beyond / within)
+            weight = weight[node] / weight.sum()
+            beyond, within, moment = (
+                np.bincount(row, weight * each, len(rows)).astype(np.float64)
+                for each in (outside, ~outside, outside * heights)
+            )
+            within = np.maximum(within, 1 / len(self.weight))
+            return Tails(beyond, within, np.fmax(moment / beyond, edge), beyond / within)
 
         return measure
 

@@ -49,7 +49,7 @@ def bare(field: str) -> str:
 def value(field: str) -> float:
     """That of a field, which is NaN if it is missing. Raises ValueError if it has none."""
     try:
-        return float(field.replace("_", "?"))
+        return float("?" if "_" in field else field)
     except ValueError:
         text = bare(field).lower()
         if "." in text and text[-5:-4].isdigit() and text[-4] in "+-":
