@@ -109,6 +109,16 @@ def _at_walls(problem: Problem, sample: Sample, support: Support, walls: list[Wa
     return support.allowing(tuned.WALL_SHARE * misplaced, float(np.linalg.norm(masses[1])))
 
 
+def _excess(rows: Floats, beyond: Floats, place: int) -> float:
+    """The share of the mass beyond one edge that stands out from what chance leaves beyond others.
+
+    It may be a curved wall's, of whose mass a plane finds as little as a third. But it may also be
+    a side on which the density fades, so it only widens the bars.
+    """
+    usual = np.nan_to_num(beyond[rows @ rows[place] < DISTINCT]).max()
+    return float(max(1 - tuned.STANDS_OUT * usual / beyond[place], 0))
+
+
 def _at_edges(problem: Problem, sample: Sample, support: Support, edges: Edges) -> Support:
     """With a wall just beyond any of the other edges."""
     draws, named = problem.draws, np.array(edges.tried.chance) == edges.tried.chance[0]
@@ -132,11 +142,8 @@ def _at_edges(problem: Problem, sample: Sample, support: Support, edges: Edges) 
         worst = oblique.argmax()
         mass, reach = oblique[worst] / (1 + oblique[worst]), edges.tails.reach[worst]
         bias = np.fmax(bias, mass * _in_any_direction(problem, sample, reach))
-        # Chance leaves as much beyond the edge in other directions. What stands out from that is a
-        # wall. If that is curved, the plane has found only a third of it.
-        usual = np.nan_to_num(beyond[edges.tried.rows @ edges.tried.rows[worst] < DISTINCT]).max()
-        excess = max(1 - tuned.STANDS_OUT * usual / oblique[worst], 0)
-        bias = np.fmax(bias, biases[at == worst].max(axis=0, initial=0) * (1 + 2 * excess))
+        widening = 1 + 2 * _excess(edges.tried.rows, beyond, worst)
+        bias = np.fmax(bias, widening * biases[at == worst].sum(axis=0))
     # A wall may curve round to the other side, which cancels in a mean and adds in a square.
     sides = np.where((problem.estimands.degrees > 1) & (not draws.met_no_wall), 2, 1)
     return support.allowing(tuned.WALL_SHARE * sides * bias, beyond.max(), leak)
