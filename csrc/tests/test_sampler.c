@@ -166,6 +166,64 @@ static void test_regression(mhcv_link link, size_t dim, size_t panels)
     release();
 }
 
+/* The same posterior in single precision about a centre, beside the one in double. */
+static void test_single(mhcv_link link, size_t dim, size_t panels)
+{
+    const size_t rows = panels * MHCV_SINGLE_PANEL, padded = MHCV_PADDED(dim), halves = 2 * panels;
+    double *design = normals(rows * dim, rows * dim, 1 / sqrt((double)dim));
+    double *centre = normals(dim, padded, 0.5), *gradient = zeros(padded), *counts = zeros(rows);
+    double *predictors = zeros(rows), *slopes = zeros(rows), *inverse_scale = zeros(padded);
+    size_t *starts = (void *)zeros(halves + 1), *columns = (void *)zeros(halves * dim);
+    float *entries = (void *)zeros(rows * dim / 2), *chances = (void *)zeros(rows / 2);
+    for (size_t k = 0; k < halves * dim; k++) {
+        columns[k] = k % dim;
+        starts[k / dim + 1] = k + 1;
+    }
+    for (size_t i = 0; i < rows; i++) {
+        const double *row = design + i / MHCV_PANEL * dim * MHCV_PANEL + i % MHCV_PANEL;
+        float *own = entries + i / MHCV_SINGLE_PANEL * dim * MHCV_SINGLE_PANEL + i % MHCV_SINGLE_PANEL;
+        for (size_t j = 0; j < dim; j++)
+            predictors[i] += row[j * MHCV_PANEL] * centre[j];
+        const double t = predictors[i], sign = link == MHCV_LOGIT && t < 0 ? -1 : 1;
+        counts[i] = (double)(i % 5);
+        slopes[i] = link == MHCV_LOGIT ? 1 / (1 + exp(t)) : counts[i] - exp(t);
+        chances[i] = (float)(1 / (1 + exp(fabs(t))));
+        for (size_t j = 0; j < dim; j++) {
+            own[j * MHCV_SINGLE_PANEL] = (float)(sign * row[j * MHCV_PANEL]);
+            gradient[j] += slopes[i] * row[j * MHCV_PANEL];
+        }
+    }
+    const mhcv_regression exact = {
+        link, halves, 1, starts, columns, design, zeros(halves * padded), zeros(rows), counts,
+        inverse_scale, 0, NULL, 0, NULL, NULL, NULL};
+    const mhcv_single single = {
+        entries, centre, gradient, slopes, link == MHCV_LOGIT ? chances : NULL, &exact};
+    mhcv_regression twin = exact;
+    twin.panels = panels;
+    twin.parts = 1 + panels / 5;
+    twin.offset = predictors;
+    twin.single = &single;
+    for (size_t count = 2; count < 8; count++)
+        check_sharing(&twin, dim, count);
+
+    /* Their constants differ, so each log density is measured from that at the centre. */
+    double *x = normals(dim, dim, 1 / sqrt((double)rows)), *slope[2], rise[2], base;
+    for (size_t j = 0; j < dim; j++)
+        x[j] += centre[j];
+    for (size_t k = 0; k < 2; k++) {
+        const mhcv_regression *model = k ? &twin : &exact;
+        mhcv_bound_model bound = {model, zeros(mhcv_regression_work(model, dim, 1)), NULL};
+        slope[k] = zeros(dim);
+        MHCV_KERNELS(density)->regression.value(dim, centre, slope[k], &base, &bound);
+        MHCV_KERNELS(density)->regression.with_gradient(dim, x, slope[k], rise + k, &bound);
+        rise[k] -= base;
+    }
+    CHECK_CLOSE(rise[1], rise[0], 1e-5);
+    for (size_t j = 0; j < dim; j++)
+        CHECK_CLOSE(slope[1][j], slope[0][j], 1e-6 * sqrt((double)rows));
+    release();
+}
+
 static void test_volatility(size_t returns)
 {
     const size_t dim = returns + 4, length = returns + 1, room = MHCV_PADDED(length);
@@ -288,6 +346,8 @@ int main(void)
         test_gaussians(dims[i]);
         for (int link = MHCV_LOGIT; link <= MHCV_LOG; link++)
             test_regression((mhcv_link)link, dims[i], dims[i] % 15 == 2 ? 150 : 1 + i % 3);
+        test_single(MHCV_LOGIT, dims[i], 1 + i);
+        test_single(MHCV_LOG, dims[i], 9 - i);
         test_volatility(dims[i] + 1);
         test_steps(dims[i], false);
         test_steps(dims[i], true);

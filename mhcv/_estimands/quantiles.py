@@ -131,10 +131,9 @@ class Quantiles(Estimand):
             coarse = [self.distribution.unresolved(j, each) for j, each in enumerate(value.T)]
             mcse = np.hypot(mcse, np.transpose(coarse))
         # An atom may be no more than the rounding of single precision.
-        single = value.astype(np.float32)
-        rounded = (mcse == 0) & (single == value) & (value != np.rint(value))
-        mcse = np.where(rounded, np.abs(np.spacing(single)) / 2, mcse)
-        plain = read(np.broadcast_to(p, shape))
+        single = (plain := read(np.broadcast_to(p, shape))).astype(np.float32)
+        rounded = (single == plain) & ((plain != np.rint(plain)) | ~discrete & (mcse > 0))
+        mcse = np.hypot(mcse, np.where(rounded, np.spacing(single) / 2, 0))
         value, mcse, plain = np.where(outputs.missing, np.nan, [value, mcse, plain])
         few = (np.minimum(p, 1 - p) < shares.error).any(axis=0) & ~discrete & ~outputs.missing
         scarce = [outputs.names[j] for j in np.flatnonzero(few)]

@@ -45,11 +45,11 @@ def first_states(plan: Plan) -> tuple[list[ChainState], bool]:
         found = model._target.evaluate(points, plan.langevin)
     elif guess.good and plan.warmup is None:
         # The bulk is known, and no chain need climb to it: on a steep side MALA never would.
-        far = found[0] < model._values(guess.centers).min() - model.dim - _DEPTH
-        points = points.copy()
-        for chain in np.flatnonzero(far).tolist():
-            points[chain] = _scatter(plan, guess, chain, streams[chain])
-        found = model._target.evaluate(points, plan.langevin)
+        far = np.flatnonzero(found[0] < _floor(model, guess.centers)).tolist()
+        if far:
+            points = points.copy()
+            points[far] = [_scatter(plan, guess, chain, streams[chain]) for chain in far]
+            found = model._target.evaluate(points, plan.langevin)
     values, gradients = found
     states = []
     for chain, bits in enumerate(streams):
@@ -87,12 +87,17 @@ def _checked_starts(plan: Plan, points: Floats) -> tuple[Floats, Floats | None]:
     return values, gradients
 
 
+def _floor(model: Model, centers: Floats) -> float:
+    """The least log density of a point in the bulk."""
+    return float(model._values(centers).min() - model.dim - _DEPTH)
+
+
 def _scatter(plan: Plan, guess: Guess, chain: int, bits: np.random.BitGenerator) -> Floats:
     """A draw from `guess` at which the density is not negligible."""
     rng = np.random.Generator(bits)
     model, center = plan.model, guess.centers[chain % len(guess.centers)]
     with np.errstate(all="ignore"):
-        floor = model.log_density(center) - model.dim - _DEPTH
+        floor = _floor(model, center[None])
         for attempt in range(_ATTEMPTS + 1):
             size = 0.5**attempt if attempt < _ATTEMPTS else 0.0
             point: Floats = center + size * guess.factor.times(rng.standard_normal(model.dim))

@@ -36,6 +36,7 @@ _SEPARATING = 1e-10
 # Numbers in a block of rows that stays in cache.
 _BLOCK_NUMBERS = 1 << 15
 # Single precision is given up if it errs by this many standard deviations, at this many points.
+# That is added to every bar, and is the error left by a gain of 10,000 on a million draws.
 _MOST_ROUNDING, _ROUNDING_POINTS = 1e-5, 16
 
 

@@ -152,3 +152,10 @@ def test_a_real_run_that_missed_a_ridge_warns():
 @pytest.mark.parametrize("code", ["cobaya", "getdist"])
 def test_an_edge_inside_the_stated_prior_warns(tmp_path, code):
     assert "may not have explored" in heard(cosmology(tmp_path, code, 0, 1.5, 50.0))[1]
+
+
+def test_quantiles_of_states_that_single_precision_has_rounded():
+    draws = np.random.default_rng(0).normal(1e6 + 0.3, size=(8, 4000, 2)).astype(np.float32)
+    chains = (mhcv.Chain(x, gradients=1e6 + 0.3 - x.astype(float), smooth=True) for x in draws)
+    truth = stats.norm.ppf(P, 1e6 + 0.3)[:, None]
+    assert_hold(list(map(mhcv.summary, chains)), truth, "quantiles")
