@@ -122,6 +122,36 @@ def growth_curve(points: int = 14) -> Model:
     return Model(4, log_density)
 
 
+def lasso(columns: int = 16, rows: int = 60) -> Model:
+    """A linear regression with β_j = τ √v_j z_j and v_j exponential, and three real effects.
+
+    The state is log τ, log σ, each log v_j, and each z_j.
+    """
+    rng = np.random.default_rng(5)
+    design = rng.standard_normal((rows, columns))
+    y = rng.normal(design[:, :3] @ [1.0, -0.6, 0.4])
+
+    def log_density(x: Any, xp: Any) -> Any:
+        log_v, z = x[2:].reshape(2, columns)
+        errors = (y - design @ (xp.exp(x[0] + log_v / 2) * z)) / xp.exp(x[1])
+        prior = _log_half_normal(x[:2], 1, xp) + xp.sum(log_v - xp.exp(log_v))
+        return prior - rows * x[1] - (z @ z + errors @ errors) / 2
+
+    return Model(2 + 2 * columns, log_density)
+
+
+def own_variances(groups: int = 15, each: int = 5) -> Model:
+    """Small groups, each with a mean and a log sd of its own. The state is those, in that order."""
+    rng = np.random.default_rng(6)
+    y = rng.normal(rng.normal(size=(groups, 1)), rng.lognormal(0, 0.5, (groups, 1)), (groups, each))
+
+    def log_density(x: Any, xp: Any) -> Any:
+        errors = (y - x[:groups, None]) / xp.exp(x[groups:, None])
+        return -x @ x / 8 - each * xp.sum(x[groups:]) - xp.sum(errors**2) / 2
+
+    return Model(2 * groups, log_density)
+
+
 MODELS: dict[str, Callable[[], Model]] = {
     "growth curve": growth_curve,
     "12 groups": lambda: group_means(12, 0.7, centred=False),
@@ -131,6 +161,8 @@ MODELS: dict[str, Callable[[], Model]] = {
     "deep centred funnel": lambda: group_means(43, 0.4, centred=True),
     "60 groups": lambda: group_means(60, 0.8, centred=False),
     "item response": item_response,
+    "lasso": lasso,
+    "own variances": own_variances,
     "998 groups": lambda: group_means(998, 1, centred=False),
     "4,998 groups": lambda: group_means(4998, 1, centred=False),
 }

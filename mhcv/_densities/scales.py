@@ -7,7 +7,7 @@ from scipy.linalg import eigh
 
 from .._fitting.least_squares import regress
 from .._saving import saved_as
-from .._types import Floats
+from .._types import Floats, Indices
 from .frame import Frame
 
 MOST_SCALES = 3
@@ -34,11 +34,32 @@ def standard_frame(frame: Frame) -> Frame:
     return Frame(frame.center, whiten, factor)
 
 
-def find_scales(u: Floats, s: Floats, known: tuple[int, ...] = ()) -> tuple[int, ...]:
-    """Those known, then the coordinates that most change the slopes of the scores."""
+def _slopes(u: Floats, s: Floats) -> Floats:
+    """At each point, how much steeper each score is than its linear fit."""
     linear = np.vstack([np.ones(u.shape[1]), u])
     fit = regress(linear, s).T @ linear
-    steps, slopes = np.tanh(u), np.nan_to_num(fit * (s - fit) / s.var(axis=1, keepdims=True))
+    return np.asarray(np.nan_to_num(fit * (s - fit) / s.var(axis=1, keepdims=True)))
+
+
+def find_couples(u: Floats, s: Floats, scales: tuple[int, ...]) -> Indices:
+    """(2, pairs) of other coordinates, of which one acts on the other as a scale of its own.
+
+    They are the strongest, one for every two coordinates at most, of those that act on each
+    other more strongly than a common scale does on the average coordinate.
+    """
+    strength = (np.tanh(u) @ np.tanh(_slopes(u, s)).T) ** 2
+    np.fill_diagonal(strength, 0)
+    least = strength[list(scales)].mean(axis=1).max(initial=0)
+    strength[list(scales)] = strength[:, list(scales)] = 0
+    pairs = np.array(np.triu_indices(len(u), 1))
+    both = (strength + strength.T)[tuple(pairs)] / 2
+    best = np.argsort(-both, kind="stable")[: len(u) // 2]
+    return pairs[:, best[both[best] > least]]
+
+
+def find_scales(u: Floats, s: Floats, known: tuple[int, ...] = ()) -> tuple[int, ...]:
+    """Those known, then the coordinates that most change the slopes of the scores."""
+    steps, slopes = np.tanh(u), _slopes(u, s)
     found: list[int] = []
     least = 0.0
     while len(found) < MOST_SCALES:

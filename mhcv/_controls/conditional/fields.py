@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._densities.frame import Frame
 from ..._densities.hermite import basis_size
-from ..._densities.scales import BROAD, Scale, find_scales, standard_frame
+from ..._densities.scales import BROAD, Scale, find_couples, find_scales, standard_frame
 from ..._fitting.subsample import scattered
 from ..._saving import saved_as
 from ..._types import Floats, Indices
@@ -77,6 +77,7 @@ class Fields:
     centres: Floats | None = None  # the gradients of multiquadrics, in the polynomials' frame
     shears: bool = False  # g(h) y_i e_j, for all pairs of the scale's axes
     coarse: bool = False
+    couples: Indices | None = None  # (2, n) of i and j: g(u_i) e_j, g(u_i)² e_j and g(u_i) u_j e_j
 
     @classmethod
     def affordable(
@@ -87,6 +88,7 @@ class Fields:
         z: Floats,
         draws: int,
         coarse: bool,
+        couples: Indices,
     ) -> "Fields":
         """The most that this many distinct draws support. Centres are taken from the points z."""
         budget, dim = min(_MOST_FEATURES, draws / _DRAWS_PER_FEATURE), frame.dim
@@ -94,8 +96,9 @@ class Fields:
         degree = 1 + sum(basis_size(dim, p) <= limit for p, limit in limits.items())
         best = cls(Features(frame, degree), standard, scales, coarse=coarse)
         centres = z[:, scattered(z.shape[1], _CENTRES)] if dim <= _RADIAL_DIM else None
-        additions: list[dict[str, Any]] = [{"steps": 1}, {"skews": True}, {"steps": 2}]
-        additions += [{"pairs": True}, {"steps": 3}]
+        both = np.hstack([couples, couples[::-1]]) if couples.size else None
+        additions: list[dict[str, Any]] = [{"couples": both}, {"steps": 1}, {"skews": True}]
+        additions += [{"steps": 2}, {"pairs": True}, {"steps": 3}]
         additions += [{"centres": centres}, {"shears": True}, {"steps": _MOST_STEPS}]
         for addition in additions:
             larger = replace(best, **addition)
@@ -145,6 +148,13 @@ class Fields:
             yield both, _linear(u, s, (a, b))
         if self.centres is not None:
             yield None, [_Radial(z, white, self.centres)]
+        if self.couples is not None:
+            g, (u_j, s_j) = (
+                _steps(u[self.couples[0]], 1)[0][0],
+                (x[self.couples[1]] for x in (u, s)),
+            )
+            yield None, [Straight(0.0, [(g, s_j)]), Straight(0.0, [(g * g, s_j)])]
+            yield None, [Straight(g, [(g * u_j, s_j)])]
 
     def _at(self, states: Floats, gradients: Floats) -> Iterator[Product]:
         u, s = self.frame.points(states), self.frame.scores(gradients)
@@ -184,6 +194,7 @@ def field_learner(
     standard = standard_frame(frame)
     u, s = standard.points(states), standard.scores(gradients)
     found = find_scales(u, s, known_scales)
+    couples = find_couples(u, s, found)
 
     def learn(rows: slice) -> Fields:
         own = frame.recentred(
@@ -191,7 +202,7 @@ def field_learner(
         )
         scales = tuple(Scale.fit(h, u[:, rows], s[:, rows]) for h in found)
         z = own.points(states[rows])
-        return Fields.affordable(own, standard, scales, z, len(weight), coarse)
+        return Fields.affordable(own, standard, scales, z, len(weight), coarse, couples)
 
     return learn
 

@@ -39,7 +39,8 @@ def fields():
     fields = field_learner(Frame.of(x, weight), x, gradients, weight)(slice(None))
     assert fields.scales[0].index == 3
     second = replace(fields.scales[0], index=0)
-    return replace(fields, scales=(fields.scales[0], second), pairs=True, shears=True)
+    more = {"pairs": True, "shears": True, "couples": np.array([[0, 1, 3], [1, 0, 2]])}
+    return replace(fields, scales=(fields.scales[0], second), **more)
 
 
 def test_every_feature_has_mean_zero(fields):
@@ -47,6 +48,17 @@ def test_every_feature_has_mean_zero(fields):
     features = fields.design(*funnel(40_000, 4, seed=1))[1:]
     assert len(features) == fields.size
     assert np.abs(features.mean(axis=1) / features.std(axis=1)).max() < 4.5 / np.sqrt(40_000)
+
+
+def test_effects_that_each_have_a_scale_of_their_own():
+    errors = []
+    for run in range(4):
+        parts = [funnel(4000, 2, seed=12 * run + k, width=0.7) for k in range(12)]
+        result = mhcv.estimate(chain_of(*map(np.hstack, zip(*parts, strict=True))))
+        assert (np.abs(result.mean) < 4 * result.mcse).all()
+        errors.append([result.plain_mean**2, result.mean**2])
+    plain, ours = np.mean(errors, axis=0)
+    assert np.exp(np.log(plain / ours).mean()) > 120  # the common scales alone give 47
 
 
 def test_the_moments_of_one_half_become_those_of_the_other():
