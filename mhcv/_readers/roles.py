@@ -1,7 +1,7 @@
 """What each column of a plain table is for: by the user's word, its name, or its regularity."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -38,6 +38,7 @@ _COUNTS = re.compile(r"n|n_?(steps?|rep(eat)?s?|times)|freq(uency)?|reps?|times|
 _ENOUGH_ROWS, _ROUNDING = 20, 1e-4
 # A counter rises at this share of its steps at least. The others are where it starts again.
 _RISING = 0.9
+_FORMATTING = str.maketrans("", "", ".,' \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}()+-%$€£")
 
 
 def checked_columns(columns: object) -> dict[str, list[str | int]]:
@@ -104,9 +105,22 @@ def _is_normalised(column: Floats) -> bool:
     return bool(abs(column.sum() - 1) < _ROUNDING)
 
 
+def _are_formatted(labels: Sequence[str]) -> bool:
+    """Whether they are fractions as a spreadsheet shows them, and not dates or pairs of indices."""
+    fractions = [each for each in labels if ("." in each or "," in each) and ", " not in each]
+    shown = sum(each.translate(_FORMATTING).isdigit() for each in fractions)
+    return 2 * shown > max(len(labels), 2 * _ENOUGH_ROWS)
+
+
 def _role(table: Table, j: int, name: str) -> str:
     """`name` is the column's key."""
     column, labels = table.rows[:, j], j in table.texts or j in table.index
+    if _are_formatted(texts := table.texts.get(j, ())):
+        raise ValueError(
+            f"{table.name} has numbers such as {texts[0]!r:.40} as text, in the column "
+            f"{table.names[j]!r:.40}; save them with no grouping, brackets or units, or leave the "
+            f'column out with columns={{"ignore": {j}}}'
+        )
     if name in _NAMED:
         return _NAMED[name]
     weighs = j not in table.texts and may_be_weights(name, column)

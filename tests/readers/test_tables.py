@@ -228,3 +228,12 @@ def test_the_levels_of_an_index_keep_their_meanings():
     )
     weights = mhcv.read(frame.set_index(["Chain", "weights"]), discard=0).weights
     assert_allclose(weights[1] / weights[0][0], WEIGHTS[1::2] / WEIGHTS[0])
+
+
+@pytest.mark.parametrize("form", ['"{:,.3f}"', "({:.3f})", "{:.1f}%", "{:.3f}-"])
+def test_numbers_that_a_spreadsheet_has_formatted_are_not_taken_for_labels(read, form):
+    x = np.random.default_rng(0).normal(1500, 30, size=(50, 2))
+    content = "a,b\n" + "".join(f"{a},{form.format(b)}\n" for a, b in x)
+    with pytest.raises(ValueError, match="as text, in the column 'b'"):
+        read(content)
+    assert read(content, columns={"ignore": 1}).names == ("a",)
