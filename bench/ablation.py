@@ -36,16 +36,14 @@ from mhcv._types import Floats
 # The value at which each has no effect, or is the same as its neighbour.
 REMOVED = {
     "TAIL_GROWTH": 1.0,
-    "DEEP": 0.0,
     "WALL_SHARE": 0.0,
     "LEANING": 0.0,
     "STANDS_OUT": 1e9,
     "ROUND": 0.0,
+    "WHOLE": 0.0,
     "LEFT_IN_TAILS": 0.0,
     "LIKELY_SHARE": 1.0,
     "DEPART": 0.0,
-    "EVIDENCE": 0.0,
-    "TOO_FEW": 0.0,
     "BEARABLE": 0.0,
     "CHANCE_PER_DIMENSION": 0.0,
     "VISITS": 48,

@@ -8,10 +8,7 @@ stand beside it, with their reason.
 
 # Beyond the farthest draw, a control leaves of an output this many times what it leaves there; and
 # of a square or a product, this many times as much again.
-TAIL_GROWTH = 1.75
-# An edge's depth is its distance over the mean excess of the draws there: this much at 3.5 sd of a
-# Gaussian. Beyond a shallower one, as on a heavy tail, the mass reaches further and counts more.
-DEEP = 12.0
+TAIL_GROWTH = 2.0
 # This share of the greatest bias that a wall could cause is a standard error. At a half, a 95%
 # interval would just reach the truth, if the search were perfect. csrc/ has the same figure.
 WALL_SHARE = 0.7
@@ -22,6 +19,8 @@ LEANING = 2.5
 STANDS_OUT = 1.5
 # What a plane leaves of a curved wall is at most this many times the mass just inside the plane.
 ROUND = 4.0
+# A corner or a tube holds about this many times the mass of the largest ball in it.
+WHOLE = 4.0
 # The bar of a corrected sd is this many times what its batches show, up to the plain one.
 LEFT_IN_TAILS = 3.0
 
@@ -32,14 +31,6 @@ LIKELY_SHARE = 0.25
 # Standard errors are noisy, and the least of several is too small. So one choice serves all
 # outputs, and an output departs from it only for this much less.
 DEPART = 0.7
-
-# The weights of "poisson".
-
-# A coefficient moves from its prior value by the share 1 − EVIDENCE / t², if that is positive.
-EVIDENCE = 2.0
-# That share is multiplied by the trust 1 − TOO_FEW / ESS. With fewer effective draws than this, a
-# column stays on one side of its mean, and relations that hold there do not hold in general.
-TOO_FEW = 20.0
 
 # Walls and mismatches.
 

@@ -1,17 +1,17 @@
 """Empty regions that no flat wall cuts off: gaps, corners, holes, the far side of a curve."""
 
-from collections.abc import Iterator, Sequence
-from itertools import combinations
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from .._densities.nodes import resampled
 from .._densities.sample import Sample
-from .._types import Flags, Floats
+from .._types import Floats
 from .continuation import ByPoints, Continuation, Wall, inside
 from .shapes import empty_shapes
-from .walls import Cloud
+from .walls import SAME, Cloud
 
 # Spacings on each side that show how dense the draws are there. A spacing that is the second number
 # of times the mean of either side's has a chance of about 1e-11.
@@ -33,21 +33,37 @@ class Hole(NamedTuple):
     large: bool = True  # chance leaves none so large
     certain: bool = True  # and no error of the model of the density could
     typical: bool = False  # it is the worst of a plane; those that were left out may match it
+    part: bool = False  # it is a ball, which fills little of a region of another shape
     hull: bool = False  # it is all that lies outside the draws in a plane
 
 
-def gaps(u: Floats) -> Iterator[Hole]:
-    """Ranges of one coordinate that hold no draw, although they crowd on both sides."""
-    for j, row in enumerate(u):
-        values = np.unique(row)
-        if len(values) < 2 * _NEIGHBOURS + 2:
+def gaps(sample: Sample, named: Floats, pairs: bool) -> Iterator[Hole]:
+    """Ranges that hold no draw, although they crowd on both sides.
+
+    They are of a coordinate, of any other `named` direction, or of a sum or difference of two.
+    """
+    frame = sample.frame
+    u = frame.spread[:, None] * (frame.axes @ sample.z)
+    others = named[np.abs(named @ frame.axes.T).max(axis=1) < SAME]
+    rows: list[Iterable[tuple[tuple[int, ...], Floats]]] = [
+        (((j,), row) for j, row in enumerate(u)),
+        (((), row @ sample.z) for row in others),
+        (
+            ((i, j), u[i] + sign * u[j])
+            for i, j in combinations(range(len(u) * (pairs and len(u) <= _MOST_DIM)), 2)
+            for sign in (-1, 1)
+        ),
+    ]
+    for coordinates, row in chain(*rows):
+        if len(values := np.unique(row)) < 2 * _NEIGHBOURS + 2:
             continue
         spans = values[_NEIGHBOURS:] - values[:-_NEIGHBOURS]
         usual = np.maximum(spans[: -_NEIGHBOURS - 1], spans[_NEIGHBOURS + 1 :]) / _NEIGHBOURS
         missing = np.diff(values)[_NEIGHBOURS:-_NEIGHBOURS] / usual
-        if missing[at := missing.argmax()] > _EMPTY_GAP:
-            sides = np.isin(row, values[_NEIGHBOURS + at :][:2])
-            yield Hole((j,), sides * missing[at] / len(values) / sides.sum())
+        if missing.max() > _EMPTY_GAP:
+            at = _NEIGHBOURS + missing.argmax()
+            sides = np.isin(row, values[max(at + 1 - _LOST, 0) : at + 1 + _LOST])
+            yield Hole(coordinates, sides * missing.max() / len(values) / sides.sum())
 
 
 def _distances(centres: Floats, points: Floats) -> Floats:
@@ -67,8 +83,8 @@ def _given_to(draws: Floats, lost: Floats, shares: Floats) -> tuple[Floats, floa
     return mass, float(np.fmax(np.mean(lost**2) / np.mean(draws[:, nearest] ** 2), 1) ** 0.5)
 
 
-def _in_empty_balls(cloud: Cloud, nodes: Floats, weight: Floats) -> Flags:
-    """Which nodes are in a ball that holds no point that was seen, and should hold many."""
+def _in_empty_balls(cloud: Cloud, nodes: Floats, weight: Floats, fitted: bool) -> Floats:
+    """How surely each node is in a ball that holds no point that was seen, and should hold many."""
     rng, dim = np.random.default_rng(0), len(nodes)
     centres, some = (nodes[:, resampled(weight, count, rng)] for count in (_CENTRES, _SCREENING))
     for step in np.geomspace(1, 0.3, _ROUNDS):
@@ -87,7 +103,10 @@ def _in_empty_balls(cloud: Cloud, nodes: Floats, weight: Floats) -> Flags:
     # The largest ball that chance leaves empty has this mass, and a Gumbel's more (Janson, 1987).
     logs = np.log(np.e + cloud.visits)
     least = (logs + (dim - 1) * np.log(logs) + _EMPTY_BALL) / cloud.visits
-    return np.asarray(within[within @ weight > least].any(axis=0))
+    ratio = within @ weight / least
+    # By a fitted density, which measures it well, a ball begins to count a little short of that.
+    shares = np.clip(3 * ratio - 2, 0, 1) if fitted else ratio > 1
+    return np.asarray((within.T * shares).max(axis=1))
 
 
 def empty_regions(
@@ -100,7 +119,7 @@ def empty_regions(
     axes, radii, dim = sample.frame.axes, np.linalg.norm(sample.z, axis=0), len(sample.z)
     nodes, weight = model.points(np.random.default_rng(0))
     weight = weight * inside(walls, nodes)
-    weight /= weight.sum()
+    weight, fitted = weight / weight.sum(), isinstance(model, ByPoints)
 
     def hole(
         names: Sequence[int], draws: Floats, lost: Floats, shares: Floats, chance: int
@@ -109,7 +128,7 @@ def empty_regions(
         mass *= np.fmax(1 - chance / len(radii) / mass.sum(), 0.5)
         # A step from the draws of a curved ridge leaves it, so scores alone prove nothing.
         large = bool(shares.sum() / max(visit, 1 / cloud.visits) > _UNLIKELY)
-        return Hole(tuple(names), mass, stretch, large, large and isinstance(model, ByPoints))
+        return Hole(tuple(names), mass, stretch, large, large and fitted)
 
     def rows(z: Floats) -> Floats:
         """The coordinates, and the distance from the centre."""
@@ -127,8 +146,8 @@ def empty_regions(
                 if fixed
                 else found._replace(large=False, certain=False, hull=True)
             )
-    if dim > 1 and weight[within := _in_empty_balls(cloud, nodes, weight)].any():
-        yield hole((), sample.z, nodes[:, within], weight[within], dim + 1)
+    if dim > 1 and (lost := weight * _in_empty_balls(cloud, nodes, weight, fitted)).any():
+        yield hole((), sample.z, nodes[:, lost > 0], lost[lost > 0], dim + 1)._replace(part=True)
     # What would flow into a region shows its mass, whatever its shape.
     if (flux := cloud.flux * inside(walls, cloud.refused) / _TURNOVER).any():
         large = bool(flux.sum() * cloud.visits > _UNLIKELY)

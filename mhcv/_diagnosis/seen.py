@@ -120,9 +120,8 @@ class Frontier:
     def of(cls, cloud: Cloud, edges: Edges) -> "Frontier":
         peaks, tails = edges.peaks, edges.tails
         visit = np.fmin(tails.within / peaks.shape[1], 1 / cloud.effective)
-        depth = peaks[:, -1] / (peaks.mean(axis=1) - peaks[:, 0])
         beyond = np.where(np.array(edges.tried.names) != "", tails.beyond, 0)
-        beyond = np.fmax(beyond, visit / 2) * np.fmax(tuned.DEEP / depth, 1)
+        beyond = np.fmax(beyond, visit / 2)
         worst = np.argsort(np.nan_to_num(beyond, posinf=0), kind="stable")[-_FRONTIER:]
         chain, draw = cloud.at[:, (edges.tried.rows[worst] @ cloud.stored).argmax(axis=1)]
         return cls((chain, draw), beyond[worst])

@@ -27,14 +27,22 @@ NOTABLE = 0.01
 _MOST_EDGES = 96
 
 
-def effects(problem: Problem, sample: Sample, rows: Floats, reach: Floats) -> Floats:
-    """(rows, columns): how far each column is from its mean, at a height along each direction."""
+def _moves(problem: Problem, sample: Sample, rows: Floats, reach: Floats) -> Floats:
+    """(rows, columns): each column less its mean, at a height along each direction.
+
+    None is smaller than its noise.
+    """
     near = nearest(heights := rows @ sample.z, len(sample.z))
     count, factors = near.shape[1], np.zeros_like(heights)
     np.put_along_axis(factors, near, 1 / count, axis=1)
     there = sample.column_sums(problem, factors) - problem.batching.means(problem.plain)
     stretch = np.fmax(reach / np.sum(factors * heights, axis=1), 1)[:, None]
-    return np.asarray(np.hypot(there, count**-0.5) * stretch**problem.estimands.degrees)
+    size = np.hypot(there, count**-0.5) * stretch**problem.estimands.degrees
+    return np.asarray(np.copysign(size, there))
+
+
+def effects(problem: Problem, sample: Sample, rows: Floats, reach: Floats) -> Floats:
+    return np.abs(_moves(problem, sample, rows, reach))
 
 
 def _along_any_axis(problem: Problem, sample: Sample, reach: float = 0.0) -> Floats:
@@ -119,6 +127,14 @@ def _excess(rows: Floats, beyond: Floats, place: int) -> float:
     return float(max(1 - tuned.STANDS_OUT * usual / beyond[place], 0))
 
 
+def _all_round(rows: Floats, moves: Floats) -> Floats:
+    """What walls on all sides add up to, in a column that they move alike, such as a distance."""
+    overlaps, apart = rows @ rows.T > DISTINCT, list[int]()
+    for i in range(len(rows)):
+        apart += [i] * (not overlaps[i, apart].any())
+    return np.asarray(np.abs(moves[apart].sum(axis=0)) * np.sign(moves[apart]).mean(axis=0) ** 4)
+
+
 def _at_edges(problem: Problem, sample: Sample, support: Support, edges: Edges) -> Support:
     """With a wall just beyond any of the other edges."""
     draws, named = problem.draws, np.array(edges.tried.chance) == edges.tried.chance[0]
@@ -130,8 +146,8 @@ def _at_edges(problem: Problem, sample: Sample, support: Support, edges: Edges) 
     visits = edges.tails.within * named
     beyond = np.fmax(beyond, visits / np.nanmean(visits[named]) * problem.typical_error**2)
     at = np.argsort(-beyond, kind="stable")[: max(_MOST_EDGES, len(beyond) // 4)]
-    biases = effects(problem, sample, edges.tried.rows[at], edges.tails.reach[at])
-    biases *= (beyond / (1 + beyond))[at, None]
+    moves = _moves(problem, sample, edges.tried.rows[at], edges.tails.reach[at])
+    biases = np.abs(moves := moves * (beyond / (1 + beyond))[at, None])
     grave = edges.tails.beyond * edges.tails.reach > tuned.BEARABLE * problem.typical_error
     names = np.array(edges.tried.names)[grave & (edges.odds + edges.level > 0)]
     support = replace(support, abrupt=tuple(names.tolist()))
@@ -144,9 +160,12 @@ def _at_edges(problem: Problem, sample: Sample, support: Support, edges: Edges) 
         bias = np.fmax(bias, mass * _in_any_direction(problem, sample, reach))
         widening = 1 + 2 * _excess(edges.tried.rows, beyond, worst)
         bias = np.fmax(bias, widening * biases[at == worst].sum(axis=0))
-    # A wall may curve round to the other side, which cancels in a mean and adds in a square.
-    sides = np.where((problem.estimands.degrees > 1) & (not draws.met_no_wall), 2, 1)
-    return support.allowing(tuned.WALL_SHARE * sides * bias, beyond.max(), leak)
+    if not draws.met_no_wall:
+        # A wall may curve round to the other side, which cancels in a mean and adds in a square.
+        # Planes find about half of what it cuts off.
+        bias *= np.where(problem.estimands.degrees > 1, 2, 1)
+        bias = np.fmax(bias, 2 * _all_round(edges.tried.rows[at], moves))
+    return support.allowing(tuned.WALL_SHARE * bias, beyond.max(), leak)
 
 
 def judged(
@@ -163,7 +182,8 @@ def judged(
     support = _at_edges(problem, sample, support, edges)
     visit = np.nanmax(edges.tails.within) / edges.peaks.shape[1]
     shapes = () if problem.draws.met_no_wall else empty_regions(sample, cloud, model, walls, visit)
-    holes = (*gaps(sample.frame.axes @ sample.z), *shapes)
+    named = edges.tried.rows[edges.tried.chance == edges.tried.chance[0]]
+    holes = (*gaps(sample, named[: len(named) // 2], not problem.draws.met_no_wall), *shapes)
     if masses := [hole.mass.sum() for hole in holes if hole.typical]:
         mass = float(np.mean(masses))
         support = support.allowing(tuned.WALL_SHARE * mass * _along_any_axis(problem, sample), mass)
@@ -172,10 +192,11 @@ def judged(
         mass, mean = hole.mass.sum(), problem.batching.means(problem.plain)
         bias = np.abs(sample.column_sums(problem, hole.mass[None])[0] - mass * mean)
         bias *= hole.stretch**problem.estimands.degrees
-        # What is found of a large region is a part of it, so the bar allows for as much again.
-        unseen = bias * (2 if hole.large or (hole.hull and curved) else tuned.WALL_SHARE)
+        unseen = bias * (2 if hole.hull and curved else tuned.WALL_SHARE)
+        if hole.large or hole.part:  # what is found is a part, and the rest may move any column
+            unseen = tuned.WHOLE * np.hypot(bias, mass / 2)
         support = replace(
-            support.allowing(unseen, mass * (1 + hole.large), bias * hole.certain),
+            support.allowing(unseen, mass * (1 + hole.large), 2 * bias * hole.certain),
             holes=support.holes + (hole.coordinates,) * hole.certain,
             suspect=support.suspect or hole.large,
         )

@@ -16,8 +16,10 @@ _SWAPPED = str.maketrans(",.", ".,")
 _FLAGS = {"true": 1.0, "false": 0.0}
 _WORDS = _FLAGS | dict.fromkeys(("", "na", "n/a", "#n/a", "null"), float("nan"))
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-# A spreadsheet's error values, such as #N/A and #DIV/0!, are cells and not comments.
-_COMMENT = re.compile(r'[ \t"]*#(?!N/A|[A-Z/0]+[!?])')
+# A spreadsheet's error values, such as #N/A and #DIV/0!, are cells, as is a label such as "#1".
+_COMMENT = re.compile(r'(?!"#\d)[ \t"]*#(?!N/A|[A-Z/0]+[!?])')
+# A whole number in the first line is a name if it is this many ranges from its column.
+_FAR = 10
 # A line that has one of these is the header, and not a title or a row of units.
 _KNOWN = {"log_density", "chain", "count", "lp__", "minuslogpost", "weight", "log_weight", "post"}
 
@@ -93,6 +95,14 @@ def is_comment(line: str) -> bool:
     return _COMMENT.match(line) is not None
 
 
+def without_remark(line: str) -> str:
+    """A remark follows a number. After anything else, # is part of a label."""
+    before, found, _ = line.partition(" # ")
+    return (
+        before if found and number(re.split(r"[\s,;|]", before.rstrip())[-1]) is not None else line
+    )
+
+
 def is_blank(line: str) -> bool:
     return not line.strip(' \t,;|"\x1a\N{NO-BREAK SPACE}')
 
@@ -127,11 +137,17 @@ def _layout(
     numbers = {
         n: sum(number(cell, decimal_comma) is not None for cell in row if cell)
         for n, row in fields.items()
-        if not (n == min(fields) and _numbers_columns(row))
+        if not (n == min(fields) and _numbers_columns(row, list(fields.values())[1:]))
     }
     # Titles and headers may hold a number, but not half as many as the rows do.
     usual = statistics.median_high([found for found in numbers.values() if found] or [0])
     first = next((n for n, found in numbers.items() if 2 * found > usual), max(lines) + 1)
+    for n in sorted((n for n in fields if n < first <= max(lines)), reverse=True):
+        # A row may have lost most of its cells, but not its separators.
+        whole = separator and lines[n].count(separator) == lines[first].count(separator)
+        if not (whole and numbers.get(n) == sum(map(bool, fields[n]))):
+            break
+        first = n
     rows = [row for n, row in fields.items() if n >= first]
     width = statistics.mode(map(len, rows or [fields[max(lines)]]))
 
@@ -152,7 +168,9 @@ def _layout(
         width = max([width, *(len(row) for row in above.values() if len(row) <= room)])
     fitting = {n: names for n, row in above.items() if (names := _as_header(row, width, rows))}
     known = [n for n, names in above.items() if _is_known(names)]
-    line = max(fitting.keys() & known if known else fitting, default=None)
+    # Units may follow the names. A title has as many fields only by chance, and only of words.
+    pick = min if separator and not known else max
+    line = pick(fitting.keys() & known if known else fitting, default=None)
     header = None if line is None else fitting[line]
 
     share = sum(numbers[n] for n in numbers if n >= first) / max(1, sum(map(len, rows)))
@@ -166,7 +184,8 @@ def _words(comment: str, separator: str | None, width: int) -> list[str]:
     """A header that is a comment need not be separated as the rows are."""
     text = comment.lstrip(' \t"#')
     spellings = (split(text, other) for other in (separator, *_SEPARATORS))
-    return next((names for names in spellings if len(names) == width), split(text, separator))
+    words = next((names for names in spellings if len(names) == width), split(text, separator))
+    return [word.rstrip(",;") for word in words]
 
 
 def _may_be_names(words: list[str]) -> bool:
@@ -178,10 +197,22 @@ def _is_known(names: list[str]) -> bool:
     return not _KNOWN.isdisjoint(map(key, names))
 
 
-def _numbers_columns(fields: list[str]) -> bool:
-    """Whether this is the header that pandas writes for columns that have no names."""
-    named = fields[1:] if fields[:1] == [""] else fields
-    return len(fields) > 1 and named == [str(j) for j in range(len(named))]
+def _numbers_columns(fields: list[str], rows: list[list[str]]) -> bool:
+    """Whether this is a header of numbers: pandas' for columns with no names, or such as years."""
+    whole = {j: int(each) for j, each in enumerate(fields) if each.isdecimal()}
+    if sum(bool(each) and number(each) is not None for each in fields) > len(whole):
+        return False
+    if len(fields) > 1 and list(whole.values()) == list(range(max(len(whole), 1 + all(fields)))):
+        return True
+
+    def is_far(j: int) -> bool:
+        """From all the fractions below it, as no draw is."""
+        below = [x for row in rows if j < len(row) and (x := number(row[j].replace(",", ".")))]
+        if not any(x % 1 for x in below):
+            return False
+        return abs(whole[j] - below[0]) > _FAR * (max(below) - min(below)) > 0
+
+    return len(set(whole.values())) == len(whole) > 0 and all(map(is_far, whole))
 
 
 def _as_header(names: list[str], width: int, rows: list[list[str]]) -> tuple[str, ...] | None:

@@ -160,6 +160,10 @@ def roles_of(table: Table, columns: Mapping[str, list[str | int]]) -> list[str]:
         return [given.get(j, _NAMED.get(k, "parameter")) for j, k in enumerate(keys)]
     with np.errstate(all="ignore"):
         roles = [given.get(j) or _role(table, j, k) for j, k in enumerate(keys)]
+    # pandas joins chains under keys that have no name. No array has a log density for each entry.
+    keyed = roles[:2] == ["index"] * 2 and not any(keys[:2]) and 0 not in given
+    if keyed and "log_density" in roles and "chain" not in roles and _is_sorted(table.rows[:, 0]):
+        roles[0] = "chain"
     for role in SINGLE:
         own = [j for j, each in enumerate(roles) if each == role]
         # Of two counters, the one that starts again in each chain says more.

@@ -29,6 +29,7 @@ from .layout import (
     number,
     split,
     value,
+    without_remark,
 )
 from .table import Table, key
 
@@ -97,7 +98,7 @@ def read_head(path: Path) -> Head:
             if is_comment(line):
                 comments[n] = line
             elif not is_blank(line):
-                lines[n], size = line.partition(" # ")[0], size + len(line)
+                lines[n], size = without_remark(line), size + len(line)
             if len(lines) >= (_HEAD_LINES if size < _HEAD_SIZE else _FEWEST_LINES):
                 break
     if not lines:
@@ -137,7 +138,7 @@ def read_table(head: Head) -> Table:
     elif texts:
         parts.append(parser.parse(texts, numbers))
         places.append(np.array(numbers))
-    labels = {j: list(codes) for j, codes in parser.codes.items()}
+    labels = {j: list(codes) for j, codes in parser.codes.items() if codes}
     rest = comments, notes, labels, frozenset(head.mostly(is_flag))
     return Table(name, layout.header, np.concatenate(parts), np.concatenate(places), *rest)
 
@@ -152,6 +153,10 @@ class _Parser:
     def __init__(self, head: Head) -> None:
         self.name, self.layout = quoted(head.path), head.layout
         texts = head.mostly(lambda cell: number(cell, head.layout.decimal_comma) is None)
+        # One that begins empty is of occasional notes.
+        texts += [
+            j for j in range(head.layout.width) if not any(row[j:] and row[j] for row in head.cells)
+        ]
         self.codes: dict[int, dict[str, int]] = {j: {} for j in texts if j < head.layout.width}
         each = comma_value if head.layout.decimal_comma else value
         self._converters: dict[int | str, Callable[[str], float]] = {
@@ -183,7 +188,7 @@ class _Parser:
 
     def _trimmed(self, line: str) -> str:
         """Without a remark at its end, or empty fields beyond the last column."""
-        line, separator = line.partition(" # ")[0], self.layout.separator
+        line, separator = without_remark(line), self.layout.separator
         if separator is None or len(kept := line.rstrip(separator + " ")) == len(line):
             return line
         wanted = min(line.count(separator), self.layout.width - 1)

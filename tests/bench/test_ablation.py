@@ -9,4 +9,4 @@ def test_every_constant_can_be_removed():
 
 
 def test_the_constants_that_a_job_reads_are_seen():
-    assert ablation.constants_read(lambda: _calibration.DEEP)[1] == {"DEEP"}
+    assert ablation.constants_read(lambda: _calibration.DEPART)[1] == {"DEPART"}

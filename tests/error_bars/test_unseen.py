@@ -7,7 +7,8 @@ import mhcv
 from bench import error_bars
 from bench.constraints import KINDS, SHAPES, Constrained, RandomCut, Skewed
 from bench.problems import geometric_mean, least_by_chance
-from tests.error_bars.scoring import assert_hold, normal, walked
+from bench.samplers import stretch
+from tests.error_bars.scoring import P, assert_hold, normal, walked
 from tests.support import peer, shared
 
 RUNS = 8
@@ -15,6 +16,12 @@ REGIONS = {  # what is allowed, and the dimension
     "corner": (lambda x: ~(x > 0.5).all(axis=1), 3),
     "hole": (lambda x: np.sum((x - 0.7) ** 2, axis=1) > 0.8, 3),
     "paraboloid": (lambda x: x[:, 0] < 3 - np.sum(x[:, 1:] ** 2, axis=1) / 4, 4),
+}
+UNEVEN = {
+    "a gap between two": (lambda x: np.abs(x[:, 0] - x[:, 1] + 1) > 0.15, 3),
+    "a gap in one": (lambda x: np.abs(x[:, 0] + 0.7) > 0.1, 3),
+    "a corner of three": (lambda x: x[:, :3].min(axis=1) < 0.4, 5),
+    "a determinant": (lambda x: (3 + x[:, 0]) * (3 + x[:, 1]) > x[:, 2] ** 2, 4),
 }
 
 
@@ -58,6 +65,27 @@ def test_regions_of_three_or_more_coordinates(name, kind):
         results.append(mhcv.estimate(mhcv.Chain(**rows)))
     assert_hold(results, x.mean(axis=0))
     assert_hold(results, x.std(axis=0), "sd")
+
+
+@pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
+@pytest.mark.parametrize("name", UNEVEN)
+def test_an_ensemble_beside_a_region_that_no_shape_fits(name):
+    allowed, dim = UNEVEN[name]
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((1_000_000, dim))
+    x = x[allowed(x)]
+
+    def outputs(x):
+        return np.column_stack([x[:, 0], x.sum(axis=1), np.sum(x * x, axis=1)])
+
+    def density(x):
+        return np.where(allowed(x), normal(x), -np.inf), -x
+
+    runs = zip(*stretch(density, x[:120].reshape(5, 24, dim), 1500, 1, rng), strict=True)
+    chains = (mhcv.Chain(states, log_density=level, independent=False) for states, level in runs)
+    results = [mhcv.summary(chain, f=outputs) for chain in chains]
+    assert_hold(results, outputs(x).mean(axis=0))
+    assert_hold(results, np.quantile(outputs(x), P, axis=0), "quantiles")
 
 
 def test_quantiles_that_a_density_corrects_keep_their_name():

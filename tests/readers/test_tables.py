@@ -62,6 +62,10 @@ SPELLINGS = {
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "no last newline": CLEAN[:-1],
     "labelled chains": CLEAN.replace("\n1,", "\nfirst,").replace("\n2,", "\nsecond,"),
+    "labels with #": CLEAN.replace("\n1,", "\nrun # 1,").replace("\n2,", "\nrun # 2,"),
+    "labels that begin with #": CLEAN.replace("\n1,", '\n"#1",').replace("\n2,", '\n"#2",'),
+    "header with commas over spaces": "# "
+    + CLEAN.replace(",", ", ", 4).replace(",", " ").replace("  ", ", "),
     "Fortran": CLEAN.replace("1500.5", "1.5005D+03"),
     "Fortran's long exponent": CLEAN.replace("1500.5", "1.5005+003"),
     "quoted and padded": "".join('"' + x.replace(",", '", "') + '"\n' for x in CLEAN.splitlines()),
@@ -105,6 +109,7 @@ def test_a_last_line_cut_short_is_dropped_with_a_note(read, tail):
         (CLEAN.replace("12.25", "inf"), "line 3: beta is inf"),
         (CLEAN.replace(",12.25", ""), "line 3: it has 4 fields"),
         (CLEAN.replace("-1.5", "nan"), "line 3: the log density is missing"),
+        ("a,b,c\n,,0.5\n" + "1.5,2.5,3.5\n" * 3, "line 2: a is missing"),
         ("a,b,c\n1.5,2.5,\n3.5,4.5,\n", "line 2: c is missing"),
         (CLEAN.replace("1,3,", "1,0.3,"), "line 4: the count is 0.3.*nested"),
         (CLEAN.replace("1,3,", "1,-3,"), "line 4: the count is -3"),
@@ -237,3 +242,33 @@ def test_numbers_that_a_spreadsheet_has_formatted_are_not_taken_for_labels(read,
     with pytest.raises(ValueError, match="as text, in the column 'b'"):
         read(content)
     assert read(content, columns={"ignore": 1}).names == ("a",)
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("2019,2020", ("2019", "2020")),
+        ('"2019","2020"', ("2019", "2020")),
+        ("mass,time\nkg,s", ("mass", "time")),
+    ],
+)
+def test_headers_of_numbers_and_with_units(read, header, names):
+    x = np.random.default_rng(0).normal(size=(80, 2))
+    chain = read(header + "\n" + "".join(f"{a},{b}\n" for a, b in x), discard=0)
+    assert chain.names == names
+    assert_array_equal(chain.states[0], x)
+
+
+def test_a_start_at_whole_numbers_is_a_draw(read):
+    x = np.vstack([[1, 2], np.random.default_rng(0).normal(size=(80, 2)).round(3)])
+    assert_array_equal(read("".join(f"{a:g},{b:g}\n" for a, b in x), discard=0).states[0], x)
+
+
+def test_chains_as_pandas_joins_and_annotates_them(read):
+    pandas, x = peer("pandas"), np.random.default_rng(0).normal(size=(2, 100, 2))
+    parts = [pandas.DataFrame(each).assign(log_density=-np.sum(each**2, 1) / 2) for each in x]
+    joined = pandas.concat(parts, keys=[0, 1])
+    labelled = joined.assign(chain=np.repeat([0, 1], 100))
+    noted = labelled.assign(note=np.where(np.arange(200) == 90, "restart", None))
+    for content in (joined.to_csv(), labelled.to_csv(index=False), noted.to_csv(index=False)):
+        assert_array_equal(read(content, discard=0).states, x)

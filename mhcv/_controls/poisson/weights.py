@@ -1,4 +1,4 @@
-"""How much of each control to add: shrunken regressions on long sums, fitted out of fold.
+"""How much of each control to add: regressions on long sums, fitted out of fold.
 
 Column c gets θ times its own control, plus multiples of its partner's (t, or for t itself t²) and
 of the control of ‖u‖². The last two take up some of the target's skewness.
@@ -9,11 +9,8 @@ show all of the noise but only part of the signal, and would give too small a θ
 control that follows its column is therefore magnified before the regression.
 """
 
-from statistics import median
-
 import numpy as np
 
-from ... import _calibration as tuned
 from ..._estimands import Estimands
 from ..._fitting.layout import Layout
 from ..._fitting.problem import Problem
@@ -23,7 +20,7 @@ _CONTROLS = 3
 # The sums are over spans of this many autocorrelation times, if their number stays in this range.
 _SPAN_TIMES = 2
 _FEWEST_SPANS, _MOST_SPANS = 48, 128
-# Spans that a regression needs, beyond its coefficients, for its standard errors to mean anything.
+# Spans that a regression needs, beyond its coefficients.
 _SPARE_SPANS = 4
 # The share of a control's variance that must be its own, and not that of those before it.
 _DISTINCT = 1e-6
@@ -68,72 +65,29 @@ def _centred(sums: Floats, counts: Floats) -> Floats:
     return centred
 
 
-def _typical(values: Floats, estimands: Estimands) -> Floats:
-    """For each fit and column, the median of its estimand's values that are not 0."""
-    typical = np.zeros_like(values)
-    for fit, row in enumerate(values.tolist()):
-        for group in estimands.groups:
-            if own := list(filter(None, row[group])):
-                typical[fit, group] = median(own)
-    return typical
-
-
-def _regress(x: Floats, y: Floats, spans: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each column: the c that makes y + c x smallest, its variance, and that residual."""
-    size = _dot(x, x)
-    slope = -_ratio(_dot(x, y), size)
-    residual = y + slope * x
-    error, scores = _dot(residual, residual), x * residual
-    # The larger of the usual variance and the sandwich, for heavy tails, and more if both series
-    # are autocorrelated.
-    noise = np.maximum(size * error / (spans - _CONTROLS - 1), _dot(scores, scores))
-    rho = _ratio(_dot(x[1:], x[:-1]), size) * _ratio(_dot(residual[1:], residual[:-1]), error)
-    rho = np.maximum(rho, 0)
-    return slope, _ratio(_ratio(noise * (1 + rho), size * (1 - rho)), size), residual
-
-
-def _shrink(change: Floats, variance: Floats) -> Floats:
-    return change - _ratio(np.minimum(tuned.EVIDENCE * variance, change**2) * change, change**2)
-
-
 def _fit(
-    estimands: Estimands,
-    plain: Floats,
-    controls: Floats,
-    counts: Floats,
-    magnify: Floats,
-    trust: Floats,
+    estimands: Estimands, plain: Floats, controls: Floats, counts: Floats, magnify: Floats
 ) -> Floats:
     """The weights (3, fits, columns), from sums over spans of `counts` draws, (spans, fits).
 
     The spans that a fit lacks come last, and hold zeros.
     """
-    weights = np.zeros((_CONTROLS, *plain.shape[1:]))
-    spans = np.count_nonzero(counts, axis=0)[:, None].astype(float)
-    plain = _centred(plain, counts)
-    gain = _ratio(magnify - 1, _dot(plain, plain))
-    regressors = [
-        x + gain * _dot(x, plain) * plain
-        for x in _regressors(_centred(controls, counts), partners_of(estimands))
-    ]
-
-    theta, variance, residual = _regress(regressors[0], magnify * plain, spans)
-    prior = _typical(theta, estimands)
-    shrunk = prior + trust * _shrink(theta - prior, variance * magnify**2)
-    # A negative θ is noise, since G rises with its column.
-    weights[0] = np.maximum(shrunk, 0) * (theta != 0)
-
-    # Each further control is made orthogonal to those before; its recipe says what it then is.
-    recipes = list(np.eye(_CONTROLS)[:, :, None, None])
-    for index in range(1, _CONTROLS):
-        x = regressors[index]
-        for other, recipe in zip(regressors[:index], recipes, strict=False):
+    plain, weights = _centred(plain, counts), np.zeros((_CONTROLS, *plain.shape[1:]))
+    gain, residual = _ratio(magnify - 1, _dot(plain, plain)), magnify * plain
+    # Each control is made orthogonal to those before it; its recipe says what it then is.
+    earlier: list[tuple[Floats, Floats]] = []
+    regressors = _regressors(_centred(controls, counts), partners_of(estimands))
+    for x, recipe in zip(regressors, np.eye(_CONTROLS)[:, :, None, None], strict=True):
+        x = whole = x + gain * _dot(x, plain) * plain
+        for other, its_recipe in earlier:
             overlap = _ratio(_dot(x, other), _dot(other, other))
-            x, recipes[index] = x - overlap * other, recipes[index] - overlap * recipe
-        x *= _dot(x, x) > _DISTINCT * _dot(regressors[index], regressors[index])
-        regressors[index] = x
-        slope, variance, residual = _regress(x, residual, spans)
-        weights += trust * _shrink(slope, variance) * recipes[index]
+            x, recipe = x - overlap * other, recipe - overlap * its_recipe
+        x = x * (_dot(x, x) > _DISTINCT * _dot(whole, whole))
+        slope = -_ratio(_dot(x, residual), _dot(x, x))
+        residual = residual + slope * x
+        # A negative θ is noise, since G rises with its column.
+        weights += (slope if earlier else np.maximum(slope, 0)) * recipe
+        earlier.append((x, recipe))
     return weights
 
 
@@ -172,7 +126,6 @@ def cross_fit(problem: Problem, controls: Floats) -> tuple[Floats, Floats]:
         np.add.reduceat(a, starts) for a in (problem.plain, controls, layout.batching.counts)
     )
     magnify = _magnification(problem, controls[:, :-1], starts, counts)
-    trust = np.fmax(1 - tuned.TOO_FEW * np.fmax(time, time[partners]) / counts.sum(), 0)
 
     # A fit without each fold, and last one with all.
     kept = fold_of[:, None] != np.arange(layout.folds + 1)
@@ -180,6 +133,6 @@ def cross_fit(problem: Problem, controls: Floats) -> tuple[Floats, Floats]:
     rows = np.sort(np.where(kept, np.arange(len(kept))[:, None], len(kept)), axis=0)[:, able]
     y, x, counts = (np.concatenate([a, np.zeros_like(a[:1])])[rows] for a in (y, x, counts))
     weights = np.zeros((_CONTROLS, layout.folds + 1, estimands.width))
-    weights[:, able] = _fit(estimands, y, x, counts, magnify, trust)
+    weights[:, able] = _fit(estimands, y, x, counts, magnify)
     folds = np.repeat(fold_of, np.diff(starts, append=len(controls)))
     return combine(controls, weights[:, folds], partners), weights[:, -1]
