@@ -41,7 +41,6 @@ class Wall:
     beyond: float = 0.0  # the mass that it cuts off
     reach: float = 0.0  # the mean height of that mass
     doubt: float = 0.0  # the mass by which it may be misplaced or mistaken
-    within: float = 0.0  # that just inside it, which is large if the draws thin out before it
 
     @property
     def bias(self) -> float:

@@ -94,12 +94,7 @@ def _at_walls(problem: Problem, sample: Sample, support: Support, walls: list[Wa
         return support
     rows, reach = np.array([w.normal for w in walls]), np.array([w.reach for w in walls])
     masses = np.array([[w.beyond / (1 + w.beyond), w.doubt] for w in walls]).T
-    biases, doubts = masses[..., None] * (sizes := effects(problem, sample, rows, reach))
-    if _may_curve(sample, walls):
-        # A plane leaves of a curved wall about what it cuts off, unless the draws crowd against it.
-        left = np.array([min(w.beyond, tuned.ROUND * w.within) * (not w.certain) for w in walls])
-        bias = np.fmax(left @ sizes, left.max() * _in_any_direction(problem, sample, reach.min()))
-        support = support.allowing(bias / 2, left.sum())
+    biases, doubts = masses[..., None] * effects(problem, sample, rows, reach)
     # Where MALA stops and nothing was refused outright, the density may well go on.
     steep = np.array([_is_langevin(problem) and not wall.certain for wall in walls])
     near = np.minimum(biases, tuned.VISITS * doubts)  # about the mass just inside the edge
@@ -115,6 +110,23 @@ def _at_walls(problem: Problem, sample: Sample, support: Support, walls: list[Wa
     notable = tuple(w for w in walls if w.bias > least and (w.declared or not problem.draws.smooth))
     support = replace(support, walls=notable, crossing=crossing, missed=missed)
     return support.allowing(tuned.WALL_SHARE * misplaced, float(np.linalg.norm(masses[1])))
+
+
+def _round_walls(
+    problem: Problem, sample: Sample, cloud: Cloud, model: Continuation, walls: list[Wall]
+) -> tuple[Floats, float]:
+    """The bias from what planes leave of a curved wall, and the mass behind it.
+
+    That is about what they cut off, unless the draws fill the band just inside them. A search makes
+    them crowd against an oblique one, so there they show nothing.
+    """
+    rows, reach = np.array([w.normal for w in walls]), np.array([w.reach for w in walls])
+    low, edge = cloud.peaks(rows)[:, 0], np.array([w.edge for w in walls])
+    filled = (rows @ sample.z >= low[:, None]) @ sample.shares * [bool(w.name) for w in walls]
+    vacant = np.fmax(model.along(rows, low, edge)(walls).within - filled, 0)
+    left = np.minimum([w.beyond * (not w.certain) for w in walls], tuned.ROUND * vacant)
+    anywhere = left.max() * _in_any_direction(problem, sample, reach.min())
+    return np.fmax(left @ effects(problem, sample, rows, reach), anywhere) / 2, left.sum()
 
 
 def _excess(rows: Floats, beyond: Floats, place: int) -> float:
@@ -177,6 +189,8 @@ def judged(
     edges: Edges,
 ) -> Support:
     support = _at_walls(problem, sample, Support(Frontier.of(cloud, edges)), walls)
+    if curved := _may_curve(sample, walls):
+        support = support.allowing(*_round_walls(problem, sample, cloud, model, walls))
     if problem.draws.smooth:
         return support
     support = _at_edges(problem, sample, support, edges)
@@ -187,7 +201,6 @@ def judged(
     if masses := [hole.mass.sum() for hole in holes if hole.typical]:
         mass = float(np.mean(masses))
         support = support.allowing(tuned.WALL_SHARE * mass * _along_any_axis(problem, sample), mass)
-    curved = _may_curve(sample, walls)
     for hole in holes:
         mass, mean = hole.mass.sum(), problem.batching.means(problem.plain)
         bias = np.abs(sample.column_sums(problem, hole.mass[None])[0] - mass * mean)

@@ -196,7 +196,7 @@ def _weighed(wall: Wall, tails: Tails, visits: int) -> Wall:
     mistaken = 0.0 if wall.certain else beyond * (within / (within + beyond)) ** 2
     # A plane rests on a point for each dimension.
     misplaced = min(within * (1 if wall.name else len(wall.normal)) / visits, beyond)
-    return replace(wall, beyond=beyond, reach=reach, doubt=max(mistaken, misplaced), within=within)
+    return replace(wall, beyond=beyond, reach=reach, doubt=max(mistaken, misplaced))
 
 
 def _examine(
