@@ -8,6 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.special import fdtrc
 
 from .. import _calibration as tuned
 from .._densities.observations import with_log_density
@@ -38,6 +39,15 @@ _TESTED = 1536
 _FEWEST_DIGITS = 6
 
 
+def _stretches(series: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """The mean of each series, and what each stretch of it adds to that mean's error."""
+    count = min(_STRETCHES, len(weight))
+    starts = np.arange(count) * len(weight) // count
+    sums = np.add.reduceat(series * weight, starts, axis=1) / weight.sum()
+    mean, shares = sums.sum(axis=1), np.add.reduceat(weight, starts) / weight.sum()
+    return mean, sums - np.outer(mean, shares)
+
+
 @dataclass(frozen=True)
 class Means:
     """Of some series that should have mean zero."""
@@ -47,11 +57,8 @@ class Means:
 
     @classmethod
     def of(cls, series: Floats, weight: Floats) -> "Means":
-        count = min(_STRETCHES, len(weight))
-        starts = np.arange(count) * len(weight) // count
-        sums = np.add.reduceat(series * weight, starts, axis=1) / weight.sum()
-        mean, shares = sums.sum(axis=1), np.add.reduceat(weight, starts) / weight.sum()
-        error = np.linalg.norm(sums - np.outer(mean, shares), axis=1)
+        mean, parts = _stretches(series, weight)
+        count, error = parts.shape[1], np.linalg.norm(parts, axis=1)
         # A bound on Student's quantile: P(|t| > a) <= (1 + a² / dof)^(-dof / 2).
         chance = np.sqrt(count * np.expm1(2 * np.log(len(mean) / _FALSE_ALARM) / (count - 1)))
         return cls(mean, np.nan_to_num(mean / error) / chance)
@@ -155,29 +162,59 @@ def gradient_faults(
     return None, size if certain else min(size, slight) * (not stopped), size
 
 
-def is_narrow(problem: Problem, target: "Target") -> bool:
-    """Whether the draws are narrower than their density.
-
-    A plain mean square cannot show that, because on a heavy tail it is often far too low. The
-    control of a bounded field can, whatever the tails. This one falls to zero at each wall.
-    """
-    sample, misfit = target.sample, 0.0
-    some = slice(None, None, -(-len(sample.subsample) // _TESTED))
-    z, states, axes = sample.z[:, some], sample.states[some], sample.frame.axes
+def _scored(problem: Problem, target: "Target") -> tuple[slice, Floats, float] | None:
+    """Some of the sample, with its gradients or those of a fit; and the misfit of that."""
+    sample = target.sample
     if sample.gradients is not None:
-        gradients = sample.gradients[some]
-    elif not (target.density or target.surrogates):
-        return False
-    else:
-        fit = partial(target.density.on_states, 0) if target.density else target.surrogates[0].whole
-        chain, draw = sample.subsample.chain[some], sample.subsample.draw[some]
-        fitted, gradients = fit(states)
-        left = with_log_density(problem.draws).take("log_density", chain, draw) - fitted
-        # Log densities that were rebuilt from ratios have a constant for each chain.
-        misfit = float(np.std(left - (np.bincount(chain, left) / np.bincount(chain))[chain]))
-    ramp, s = _ramped(target, z, sample.frame.scores(gradients))
-    field = np.tanh(axes @ z)
-    series = (1 - field**2 + field * (axes @ s)) * ramp / ramp.mean()
+        return slice(None), sample.gradients, 0.0
+    if not (target.density or target.surrogates):
+        return None
+    some = slice(None, None, -(-len(sample.subsample) // (2 * _TESTED)))
+    fit = partial(target.density.on_states, 0) if target.density else target.surrogates[0].whole
+    chain, draw = sample.subsample.chain[some], sample.subsample.draw[some]
+    fitted, gradients = fit(sample.states[some])
+    left = with_log_density(problem.draws).take("log_density", chain, draw) - fitted
+    # Log densities that were rebuilt from ratios have a constant for each chain.
+    misfit = np.std(left - (np.bincount(chain, left) / np.bincount(chain))[chain])
+    return some, gradients, float(misfit)
+
+
+def _is_narrow(u: Floats, s: Floats, ramp: Floats, shares: Floats, misfit: float) -> bool:
+    """A plain mean square cannot show it, because on a heavy tail that is often far too low.
+
+    The control of a bounded field can, whatever the tails.
+    """
+    field = np.tanh(u)
+    series = (1 - field**2 + field * s) * ramp / ramp.mean()
     series = np.vstack([series, series.mean(axis=0)])
-    gap, size = Means.of(series, sample.shares[some]), np.sqrt(np.mean(series**2, axis=1))
+    gap, size = Means.of(series, shares), np.sqrt(np.mean(series**2, axis=1))
     return bool(((gap.t > 1) & (gap.means > _NARROWER + misfit * size)).any())
+
+
+def _flux(s: Floats, weight: Floats, least: float, misfit: float) -> tuple[float, float]:
+    """The length of the mean score, and the chance of one so long by Satterthwaite's F test.
+
+    That mean is the flux through all walls, whatever their shape. Stretches of a slow chain are
+    alike, so its error in sds is taken for at `least` that of the states.
+    """
+    mean, parts = _stretches(s, weight)
+    gram, length = parts.T @ parts, max(np.linalg.norm(mean) - misfit, 0)
+    variance = max(np.trace(gram), least**2 * np.sum(s * s @ weight) / weight.sum())
+    dof = np.trace(gram) ** 2 / np.sum(gram**2)
+    return float(length), float(fdtrc(dof, dof * (len(gram) - 1), length**2 / variance))
+
+
+def draw_faults(problem: Problem, target: "Target") -> tuple[Kind | None, float]:
+    """How the draws disagree with their density inside the known walls; and a possible bias."""
+    if (scored := _scored(problem, target)) is None:
+        return None, 0.0
+    (some, gradients, misfit), sample, draws = scored, target.sample, problem.draws
+    z, shares, axes = sample.z[:, some], sample.shares[some], sample.frame.axes
+    ramp, s = _ramped(target, z, sample.frame.scores(gradients))
+    few = slice(None, None, -(-len(ramp) // _TESTED))
+    if _is_narrow(axes @ z[:, few], axes @ s[:, few], ramp[few], shares[few], misfit):
+        return Kind.NARROW, 0.0
+    if draws.smooth or draws.met_no_wall or target.support.holes:
+        return None, 0.0
+    flux, chance = _flux(s, shares * ramp, problem.typical_error, misfit)
+    return Kind.LOPSIDED if chance < _FALSE_ALARM else None, flux * (chance < _FALSE_ALARM**0.5)

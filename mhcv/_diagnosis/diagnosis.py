@@ -16,7 +16,7 @@ from .._fitting.problem import Problem
 from .._fitting.subsample import Subsample
 from .._types import Floats
 from .columns.kinds import Columns
-from .consistency import gradient_faults, is_narrow, resolution
+from .consistency import draw_faults, gradient_faults, resolution
 from .findings import Finding, Kind
 from .necks import Neck, necks
 from .support import Support, effects
@@ -250,8 +250,11 @@ def _examined(problem: Problem, found: Diagnosis, density: Density) -> Diagnosis
     if target.neck is not None:
         found = found.finding(Finding(Kind.NECK, (target.neck.name,), target.neck.side))
     # The test needs the draws' own errors, which points with no order in time do not show.
-    elif target.exploration is None and not problem.draws.unordered and is_narrow(problem, target):
-        return found.finding(Finding(Kind.NARROW), vetoes=DENSITY_INPUTS)
+    elif target.exploration is None and not problem.draws.unordered:
+        fault, possible = draw_faults(problem, target)
+        if fault is not None:
+            return found.finding(Finding(fault), vetoes=DENSITY_INPUTS)
+        target = replace(target, support=target.support.allowing(possible, 0.0))
     return replace(
         found.finding(*_wall_findings(problem, target)), target=target, obstacle=obstacle
     )

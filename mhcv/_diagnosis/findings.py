@@ -12,6 +12,7 @@ class Kind(Enum):
     MISMATCH = auto()  # the gradients are not those of the log density
     JUMP = auto()  # the log density changes by more than its gradients explain
     NARROW = auto()  # the draws are narrower than their density
+    LOPSIDED = auto()  # they lie to one side of it
     CONTRADICTION = auto()  # the controls and the plain estimates differ beyond chance
     NECK = auto()  # the sampler has missed a funnel's neck
     WALL = auto()  # the draws stop at an edge that nothing declares

@@ -41,6 +41,9 @@ _WORDS = {
     Kind.NARROW: "the draws are narrower than their density, as they are if it is not the "
     f"sampler's ({_NOT_THE_SAMPLERS}), if a move does not keep its target (like emcee's "
     "DESnookerMove), or at a curved boundary or a jump",
+    Kind.LOPSIDED: "the draws lie to one side of their density, as they do beside a curved "
+    "boundary, or if it is not the sampler's "
+    f"({_NOT_THE_SAMPLERS})",
     Kind.CONTRADICTION: "its result and the plain mean differ beyond chance, as they do with "
     f"densities that are not the sampler's ({_NOT_THE_SAMPLERS}), at a hard boundary or a jump in "
     "the density, or before a chain has converged",
@@ -56,7 +59,7 @@ _WORDS = {
     Kind.HOLE: "the draws of {names} leave a gap, a hole or a corner empty",
 }
 _NOTES = {Kind.DISCRETE, Kind.DERIVED, Kind.ROUNDED, Kind.HIDDEN}
-VETOES = {Kind.AMBIGUOUS, Kind.MISMATCH, Kind.JUMP, Kind.NARROW, Kind.CONTRADICTION}
+VETOES = {Kind.AMBIGUOUS, Kind.MISMATCH, Kind.JUMP, Kind.NARROW, Kind.LOPSIDED, Kind.CONTRADICTION}
 WARNINGS = {Kind.MISSED, Kind.NECK, Kind.UNEXPLORED}
 
 
