@@ -83,7 +83,9 @@ def _given_to(draws: Floats, lost: Floats, shares: Floats) -> tuple[Floats, floa
     return mass, float(np.fmax(np.mean(lost**2) / np.mean(draws[:, nearest] ** 2), 1) ** 0.5)
 
 
-def _in_empty_balls(cloud: Cloud, nodes: Floats, weight: Floats, fitted: bool) -> Floats:
+def _in_empty_balls(
+    cloud: Cloud, nodes: Floats, weight: Floats, visits: float, fitted: bool
+) -> Floats:
     """How surely each node is in a ball that holds no point that was seen, and should hold many."""
     rng, dim = np.random.default_rng(0), len(nodes)
     centres, some = (nodes[:, resampled(weight, count, rng)] for count in (_CENTRES, _SCREENING))
@@ -101,8 +103,8 @@ def _in_empty_balls(cloud: Cloud, nodes: Floats, weight: Floats, fitted: bool) -
         centres = np.hstack([kept, kept + step * away / 2, kept + step * (away + kept) / 3])
     within = _distances(kept, nodes) < radii
     # The largest ball that chance leaves empty has this mass, and a Gumbel's more (Janson, 1987).
-    logs = np.log(np.e + cloud.visits)
-    least = (logs + (dim - 1) * np.log(logs) + _EMPTY_BALL) / cloud.visits
+    logs = np.log(np.e + visits)
+    least = (logs + (dim - 1) * np.log(logs) + _EMPTY_BALL) / visits
     ratio = within @ weight / least
     # By a fitted density, which measures it well, a ball begins to count a little short of that.
     shares = np.clip(3 * ratio - 2, 0, 1) if fitted else ratio > 1
@@ -120,6 +122,7 @@ def empty_regions(
     nodes, weight = model.points(np.random.default_rng(0))
     weight = weight * inside(walls, nodes)
     weight, fitted = weight / weight.sum(), isinstance(model, ByPoints)
+    visits = 1 / max(visit, 1 / cloud.visits)
 
     def hole(
         names: Sequence[int], draws: Floats, lost: Floats, shares: Floats, chance: int
@@ -127,7 +130,7 @@ def empty_regions(
         mass, stretch = _given_to(draws, lost, shares / model.reaches)
         mass *= np.fmax(1 - chance / len(radii) / mass.sum(), 0.5)
         # A step from the draws of a curved ridge leaves it, so scores alone prove nothing.
-        large = bool(shares.sum() / max(visit, 1 / cloud.visits) > _UNLIKELY)
+        large = bool(shares.sum() * visits > _UNLIKELY)
         return Hole(tuple(names), mass, stretch, large, large and fitted)
 
     def rows(z: Floats) -> Floats:
@@ -146,7 +149,7 @@ def empty_regions(
                 if fixed
                 else found._replace(large=False, certain=False, hull=True)
             )
-    if dim > 1 and (lost := weight * _in_empty_balls(cloud, nodes, weight, fitted)).any():
+    if dim > 1 and (lost := weight * _in_empty_balls(cloud, nodes, weight, visits, fitted)).any():
         yield hole((), sample.z, nodes[:, lost > 0], lost[lost > 0], dim + 1)._replace(part=True)
     # What would flow into a region shows its mass, whatever its shape.
     if (flux := cloud.flux * inside(walls, cloud.refused) / _TURNOVER).any():
