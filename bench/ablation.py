@@ -38,7 +38,6 @@ REMOVED = {
     "TAIL_GROWTH": 1.0,
     "WALL_SHARE": 0.0,
     "LEANING": 0.0,
-    "STANDS_OUT": 1e9,
     "ROUND": 0.0,
     "WHOLE": 0.0,
     "LEFT_IN_TAILS": 0.0,

@@ -15,9 +15,7 @@ WALL_SHARE = 0.7
 # A wall that the search has missed may give any coordinate this many times the usual share of its
 # normal's square.
 LEANING = 2.5
-# Chance does not leave this many times more beyond one edge than beyond those in other directions.
-STANDS_OUT = 1.5
-# What a plane leaves of a curved wall is at most this many times the mass just inside the plane.
+# What a plane leaves of a curved wall is at most this many times the vacant mass just inside it.
 ROUND = 4.0
 # A corner or a tube holds about this many times the mass of the largest ball in it.
 WHOLE = 4.0

@@ -129,16 +129,6 @@ def _round_walls(
     return np.fmax(left @ effects(problem, sample, rows, reach), anywhere) / 2, left.sum()
 
 
-def _excess(rows: Floats, beyond: Floats, place: int) -> float:
-    """The share of the mass beyond one edge that stands out from what chance leaves beyond others.
-
-    It may be a curved wall's, of whose mass a plane finds as little as a third. But it may also be
-    a side on which the density fades, so it only widens the bars.
-    """
-    usual = np.nan_to_num(beyond[rows @ rows[place] < DISTINCT]).max()
-    return float(max(1 - tuned.STANDS_OUT * usual / beyond[place], 0))
-
-
 def _all_round(rows: Floats, moves: Floats) -> Floats:
     """What walls on all sides add up to, in a column that they move alike, such as a distance."""
     overlaps, apart = rows @ rows.T > DISTINCT, list[int]()
@@ -170,8 +160,8 @@ def _at_edges(problem: Problem, sample: Sample, support: Support, edges: Edges) 
         worst = oblique.argmax()
         mass, reach = oblique[worst] / (1 + oblique[worst]), edges.tails.reach[worst]
         bias = np.fmax(bias, mass * _in_any_direction(problem, sample, reach))
-        widening = 1 + 2 * _excess(edges.tried.rows, beyond, worst)
-        bias = np.fmax(bias, widening * biases[at == worst].sum(axis=0))
+        # A plane finds half of what a curved wall cuts off, and a 95% interval is two errors wide.
+        bias = np.fmax(bias, biases[at == worst].sum(axis=0) / tuned.WALL_SHARE)
     if not draws.met_no_wall:
         # A wall may curve round to the other side, which cancels in a mean and adds in a square.
         # Planes find about half of what it cuts off.
