@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import mhcv
 from bench import error_bars
@@ -169,3 +170,19 @@ def test_a_curved_wall_in_several_coordinates(target, kind):
     results = list(map(mhcv.estimate, target.chains(kind, 6, seed=0)))
     for of in ("mean", "sd"):
         assert_hold(results, target.truth[of], of)
+
+
+@pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
+def test_a_wall_that_curves_away_from_the_draws_shows_in_the_mean_score():
+    target = RandomCut("1047", 1.5, 8)  # no plane finds a third of what it cuts off
+    results = list(map(mhcv.estimate, target.chains("gradients", RUNS, seed=0)))
+    assert_hold(results, target.truth["mean"], "mean")
+    assert sum("to one side" in " ".join(each.notes) for each in results) >= RUNS / 2
+
+
+@pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
+@pytest.mark.parametrize("dim", [2, 30])
+def test_the_mean_score_of_a_slow_chain_raises_no_alarm(dim):
+    noise = np.random.default_rng(dim).standard_normal((2 * RUNS, 3000, dim))
+    for x in lfilter([(1 - 0.98**2) ** 0.5], [1, -0.98], noise, axis=1)[:, 500:]:
+        assert "to one side" not in " ".join(mhcv.estimate(mhcv.Chain(x, gradients=-x)).notes)

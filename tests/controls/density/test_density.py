@@ -175,8 +175,11 @@ def test_an_evidence_says_when_it_may_be_another_integral():
     levels = np.sum(3 * x - np.exp(x), axis=1)
     with pytest.warns(mhcv.DiagnosticWarning, match="Jacobian, so pass"):
         mhcv.evidence(mhcv.Chain(np.column_stack([10 * x[:, 0], x]), log_density=levels))
+    no_jacobian = {"log_density": levels, "bounds": (0, np.inf)}
+    with pytest.raises(ValueError, match="lie to one side of their density"):
+        mhcv.evidence(mhcv.Chain(np.exp(x), **no_jacobian))
     with pytest.warns(mhcv.DiagnosticWarning, match="may not be from this density"):
-        mhcv.evidence(mhcv.Chain(np.exp(x), log_density=levels, bounds=(0, np.inf)))
+        mhcv.evidence(mhcv.Chain(np.exp(x), **no_jacobian, smooth=True))
 
 
 def test_quantiles_gain_on_a_gradient_chain_and_change_no_mean():
