@@ -149,8 +149,12 @@ def empty_regions(
                 if fixed
                 else found._replace(large=False, certain=False, hull=True)
             )
-    if dim > 1 and (lost := weight * _in_empty_balls(cloud, nodes, weight, visits, fitted)).any():
-        yield hole((), sample.z, nodes[:, lost > 0], lost[lost > 0], dim + 1)._replace(part=True)
+    sure = _in_empty_balls(cloud, nodes, weight, visits, fitted) if dim > 1 else 0 * weight
+    if (lost := weight * sure).any():
+        found = hole((), sample.z, nodes[:, lost > 0], lost[lost > 0], dim + 1)
+        # Chance leaves many balls just short of the limit, so those prove nothing together.
+        large = bool(weight @ (sure == 1) * visits > _UNLIKELY)
+        yield found._replace(large=large, certain=large and fitted, part=True)
     # What would flow into a region shows its mass, whatever its shape.
     if (flux := cloud.flux * inside(walls, cloud.refused) / _TURNOVER).any():
         large = bool(flux.sum() * cloud.visits > _UNLIKELY)

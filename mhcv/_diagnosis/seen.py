@@ -104,8 +104,11 @@ def seen_by(problem: Problem, sample: Sample) -> Cloud:
     outer_points, refused = np.hstack([z, positive]), outright if hard else steep
     stored = np.hstack([sample.z, z])
     flux, effective = hard * refused[-1] / draws.total, problem.typical_error**-2
-    weights = draws.all_weights
-    uneven = 1.0 if weights is None else float(weights.max() / np.mean(weights**2))
+    uneven = 1.0
+    if (weights := draws.all_weights) is not None:
+        # A mean may be worth more than the weights' effective number of looks at a region.
+        effective = min(effective, draws.total / np.mean(weights**2))
+        uneven = float(weights.max() / np.mean(weights**2))
     return Cloud(sample.z, effective, outer_points, stored, at, refused[:-1], hard, flux, uneven)
 
 

@@ -186,3 +186,10 @@ def test_the_mean_score_of_a_slow_chain_raises_no_alarm(dim):
     noise = np.random.default_rng(dim).standard_normal((2 * RUNS, 3000, dim))
     for x in lfilter([(1 - 0.98**2) ** 0.5], [1, -0.98], noise, axis=1)[:, 500:]:
         assert "to one side" not in " ".join(mhcv.estimate(mhcv.Chain(x, gradients=-x)).notes)
+
+
+def test_points_from_a_wide_prior_show_no_false_hole():
+    for x in np.random.default_rng(0).uniform(-8, 8, (RUNS, 20_000, 2)):
+        level = -np.sum(x * x, axis=1) / 2
+        result = mhcv.summary(mhcv.Chain(x, weights=np.exp(level), log_density=level))
+        assert "a hole" not in str(result)
