@@ -14,7 +14,7 @@ TAIL_GROWTH = 2.0
 WALL_SHARE = 0.7
 # A wall that the search has missed may give any coordinate this many times the usual share of its
 # normal's square.
-LEANING = 2.5
+LEANING = 1.5
 # What a plane leaves of a curved wall is at most this many times the vacant mass just inside it.
 ROUND = 4.0
 # A corner or a tube holds about this many times the mass of the largest ball in it.
