@@ -57,10 +57,11 @@ def draw_weights(record: Record) -> list[Floats]:
     return [part / most / mean for part in parts]
 
 
-def by_weight(weights: Floats, count: int) -> Indices:
+def by_weight(weights: Floats, count: int, offset: float = 0.5) -> Indices:
     """`count` rows in order, each as often as its weight calls for, give or take one."""
     ends = np.cumsum(weights)
-    return np.asarray(ends[:-1].searchsorted((np.arange(count) + 0.5) * ends[-1] / count, "right"))
+    marks = (np.arange(count) + offset) * ends[-1] / count
+    return np.asarray(ends[:-1].searchsorted(marks, "right"))
 
 
 def are_sorted_points(states: Floats, keys: list[Floats]) -> bool:

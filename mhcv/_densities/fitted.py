@@ -86,7 +86,7 @@ class Seen:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FittedDensity:
     """For each part of the chain: its network, capped by the mixture and the other networks."""
 

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from .._chain.weights import by_weight
 from .._types import Floats, Indices
 
 # The points of one net at the most, and of those that are worked on at a time.
@@ -35,10 +36,8 @@ def cubes(dim: int, count: int, rng: np.random.Generator) -> Iterator[Floats]:
 
 
 def resampled(weight: Floats, count: int, rng: np.random.Generator) -> Indices:
-    """`count` rows, each as often as its weight calls for, give or take one."""
-    ends = np.cumsum(weight)
-    marks = (np.arange(count) + rng.random()) * (ends[-1] / count)
-    return np.asarray(ends[:-1].searchsorted(marks, "right"))
+    """Systematic resampling."""
+    return by_weight(weight, count, rng.random())
 
 
 @dataclass(frozen=True)

@@ -131,15 +131,15 @@ def _explored(problem: Problem, target: Target, survey: Survey, uncut: "FittedDe
     if target.columns.derived.any():
         raise UnsuitableError("some columns of the states follow from the others")
     assert target.density is not None
-    supports = {id(target.density): target.support}
+    supports = {target.density: target.support}
 
     def refit(start: "FittedDensity", seen: "Seen") -> "FittedDensity":
         support, fitted = survey.by_density(refitted(problem, target.sample, uncut, start, seen))
-        supports[id(fitted)] = support
+        supports[fitted] = support
         return fitted
 
     found, fitted = explore(problem, target.sample, target.density, refit)
-    support, fitted = supports[id(fitted)], found.trimmed(fitted)
+    support, fitted = supports[fitted], found.trimmed(fitted)
     hidden, unseen = found.hidden(fitted), found.unseen(fitted)
     reach = np.abs(found.u).max(axis=0, initial=1) ** problem.estimands.degrees.clip(1)[:, None]
     crossing = np.maximum(support.crossing, reach @ hidden)

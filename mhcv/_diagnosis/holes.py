@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, combinations
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -32,9 +32,9 @@ class Hole(NamedTuple):
     stretch: float = 1.0  # how much further out it is than those draws
     large: bool = True  # chance leaves none so large
     certain: bool = True  # and no error of the model of the density could
-    typical: bool = False  # it is the worst of a plane; those that were left out may match it
-    part: bool = False  # it is a ball, which fills little of a region of another shape
-    hull: bool = False  # it is all that lies outside the draws in a plane
+    # A "shape" is the worst of its plane, and planes that were left out may match it. A "hull" is
+    # all that lies outside the draws in a plane. A "ball" fills little of a region of another form.
+    kind: Literal["shape", "hull", "ball", "other"] = "other"
 
 
 def gaps(sample: Sample, named: Floats, pairs: bool) -> Iterator[Hole]:
@@ -144,17 +144,16 @@ def empty_regions(
         # Against the distance, the points crowd along an edge of their own, which no hull fits.
         if weight[within].any() and (fixed or names == plane):
             found = hole(names, u[plane], points[plane][:, within], weight[within], chance)
-            yield (
-                found._replace(typical=dim > 3 and names == plane)
-                if fixed
-                else found._replace(large=False, certain=False, hull=True)
-            )
+            if not fixed:
+                yield found._replace(large=False, certain=False, kind="hull")
+            else:
+                yield found._replace(kind="shape" if dim > 3 and names == plane else "other")
     sure = _in_empty_balls(cloud, nodes, weight, visits, fitted) if dim > 1 else 0 * weight
     if (lost := weight * sure).any():
         found = hole((), sample.z, nodes[:, lost > 0], lost[lost > 0], dim + 1)
         # Chance leaves many balls just short of the limit, so those prove nothing together.
         large = bool(weight @ (sure == 1) * visits > _UNLIKELY)
-        yield found._replace(large=large, certain=large and fitted, part=True)
+        yield found._replace(large=large, certain=large and fitted, kind="ball")
     # What would flow into a region shows its mass, whatever its shape.
     if (flux := cloud.flux * inside(walls, cloud.refused) / _TURNOVER).any():
         large = bool(flux.sum() * cloud.visits > _UNLIKELY)

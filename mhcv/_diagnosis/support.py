@@ -15,7 +15,7 @@ from .._densities.sample import Sample
 from .._fitting.problem import Problem
 from .._types import Floats
 from .continuation import Continuation, Wall, nearest
-from .holes import empty_regions, gaps
+from .holes import Hole, empty_regions, gaps
 from .seen import Frontier
 from .walls import DISTINCT, SAME, Cloud, Edges
 
@@ -170,6 +170,28 @@ def _at_edges(problem: Problem, sample: Sample, support: Support, edges: Edges) 
     return support.allowing(tuned.WALL_SHARE * bias, beyond.max(), leak)
 
 
+def _in_holes(
+    problem: Problem, sample: Sample, support: Support, holes: list[Hole], curved: bool
+) -> Support:
+    """With each of these, and one like them in any plane. A hull may lie along a `curved` wall."""
+    if masses := [hole.mass.sum() for hole in holes if hole.kind == "shape"]:
+        mass = float(np.mean(masses))
+        support = support.allowing(tuned.WALL_SHARE * mass * _along_any_axis(problem, sample), mass)
+    for hole in holes:
+        mass, mean = hole.mass.sum(), problem.batching.means(problem.plain)
+        bias = np.abs(sample.column_sums(problem, hole.mass[None])[0] - mass * mean)
+        bias *= hole.stretch**problem.estimands.degrees
+        unseen = bias * (2 if hole.kind == "hull" and curved else tuned.WALL_SHARE)
+        if hole.large or hole.kind == "ball":  # it is a part, and the rest may move any column
+            unseen = tuned.WHOLE * np.hypot(bias, mass / 2)
+        support = replace(
+            support.allowing(unseen, mass * (1 + hole.large), 2 * bias * hole.certain),
+            holes=support.holes + (hole.coordinates,) * hole.certain,
+            suspect=support.suspect or hole.large,
+        )
+    return support
+
+
 def judged(
     problem: Problem,
     sample: Sample,
@@ -187,20 +209,5 @@ def judged(
     visit = np.nanmax(edges.tails.within) / edges.peaks.shape[1]
     shapes = () if problem.draws.met_no_wall else empty_regions(sample, cloud, model, walls, visit)
     named = edges.tried.rows[edges.tried.chance == edges.tried.chance[0]]
-    holes = (*gaps(sample, named[: len(named) // 2], not problem.draws.met_no_wall), *shapes)
-    if masses := [hole.mass.sum() for hole in holes if hole.typical]:
-        mass = float(np.mean(masses))
-        support = support.allowing(tuned.WALL_SHARE * mass * _along_any_axis(problem, sample), mass)
-    for hole in holes:
-        mass, mean = hole.mass.sum(), problem.batching.means(problem.plain)
-        bias = np.abs(sample.column_sums(problem, hole.mass[None])[0] - mass * mean)
-        bias *= hole.stretch**problem.estimands.degrees
-        unseen = bias * (2 if hole.hull and curved else tuned.WALL_SHARE)
-        if hole.large or hole.part:  # what is found is a part, and the rest may move any column
-            unseen = tuned.WHOLE * np.hypot(bias, mass / 2)
-        support = replace(
-            support.allowing(unseen, mass * (1 + hole.large), 2 * bias * hole.certain),
-            holes=support.holes + (hole.coordinates,) * hole.certain,
-            suspect=support.suspect or hole.large,
-        )
-    return support
+    holes = [*gaps(sample, named[: len(named) // 2], not problem.draws.met_no_wall), *shapes]
+    return _in_holes(problem, sample, support, holes, curved)
