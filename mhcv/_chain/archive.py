@@ -69,6 +69,11 @@ class Archive:
             self._zip = zipfile.ZipFile(file)
             for info in self._zip.infolist():
                 self._zip.open(info).close()  # which compares the two copies of its name
+        if (names := self._zip.namelist()) and not any(each.endswith(".npy") for each in names):
+            raise ValueError(
+                f"{name} is a zip archive or a workbook, and holds no arrays; unpack it, or save "
+                "the draws as CSV"
+            )
         self._members = {info.filename.removesuffix(".npy"): info for info in self._zip.infolist()}
         self._file_size = size
         self.name = name

@@ -5,6 +5,7 @@ import glob
 import os
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from .run import listed
@@ -82,6 +83,13 @@ def _holds_draws(path: Path) -> bool:
     return len(head.cells) > 1 and head.layout.share >= 1 / 2
 
 
+def _is_accessory(path: Path) -> bool:
+    """A diagnostic file of Stan may have any name."""
+    with suppress(OSError, ValueError):
+        return bool(_ACCESSORY.search(path.name)) or read_head(path).is_stan_diagnostic
+    return False
+
+
 def _with_draws(paths: list[Path], others: list[Path]) -> list[Path]:
     """Those of the runs that hold any; the rest are added to `others`. A run's own files stay."""
     if len({_run_of(path) for path in paths}) < 2:
@@ -149,7 +157,7 @@ def _in_folder(folder: Path, others: list[Path]) -> list[Path]:
         chains = [path for path in chains if _MONTEPYTHON.fullmatch(path.name)]
         roots = {""} if chains else set()
     else:
-        chains = [path for path in chains if not _ACCESSORY.search(path.name)] or chains
+        chains = [path for path in chains if not _is_accessory(path)] or chains
         chains = _with_draws(chains, others)
         roots = {_run_of(path)[0] for path in chains}
     if not roots:

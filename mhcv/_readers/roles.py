@@ -130,6 +130,8 @@ def _role(table: Table, j: int, name: str) -> str:
     if table.header and whole and (not name or name.startswith("unnamed:")):
         return "index"
     named = whole and (name in _DRAWS or _CHAINS.fullmatch(name))
+    if named and name in _DRAWS and j not in table.texts and is_shuffled(column):
+        return "draw"
     if named and (labels or _is_sorted(column) or is_regular(column)):
         if name not in _DRAWS:
             return "chain"
@@ -137,7 +139,25 @@ def _role(table: Table, j: int, name: str) -> str:
             return "draw"
     if labels or ((whole or _starts_evenly(column)) and is_regular(column)):
         return "index"
+    if _is_clock(column) and not names_density(name):
+        return "index"
     return "output" if j in table.flags else "parameter"
+
+
+def is_shuffled(column: Floats) -> bool:
+    """Whether it is a counter out of order. Each value is then as common as the next, or more."""
+    values, counts = np.unique(column, return_counts=True)
+    even = len(values) >= _ENOUGH_ROWS and np.ptp(np.diff(values)) == 0
+    return bool(even and (np.diff(counts) <= 0).all() and not _is_sorted(column))
+
+
+def _is_clock(column: Floats) -> bool:
+    """It rises at about one rate, or starts again. A parameter that is sorted rises unevenly."""
+    rises = (steps := np.diff(column))[steps > 0]
+    if len(rises) < max(_RISING * len(steps), _ENOUGH_ROWS):
+        return False
+    steady = 3 * rises[len(rises) // 4 : -len(rises) // 4].sum() > rises.sum()
+    return bool(steady and (steps[steps < 0] < -rises.max()).all())
 
 
 def _is_sorted(column: Floats) -> bool:

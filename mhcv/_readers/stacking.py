@@ -9,7 +9,7 @@ import scipy  # which loads its parts on first use
 from .._chain.labels import entry_name
 from .._memory import require
 from .._types import Floats, Indices
-from .roles import SINGLE, is_regular, roles_of
+from .roles import SINGLE, is_regular, is_shuffled, roles_of
 from .run import listed
 from .table import Table, key, require_same_columns
 
@@ -38,6 +38,13 @@ class Stack:
         require_same_columns(tables)
         longest = max(tables, key=lambda table: len(table.rows))
         roles, notes = roles_of(longest, columns), [note for t in tables for note in t.notes]
+        if "draw" in roles and is_shuffled(longest.rows[:, roles.index("draw")]):
+            tables = [
+                t.at(np.argsort(_groups(t, _placing(t, roles)), kind="stable")) for t in tables
+            ]
+            longest = max(tables, key=lambda table: len(table.rows))
+            roles = roles_of(longest, columns)
+            notes.append("the rows are sorted by the number of the draw")
         if indices := _indices(longest, roles):
             named = listed(longest.names[j] for j in indices)
             notes.append(

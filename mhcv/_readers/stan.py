@@ -59,7 +59,7 @@ def from_fit(fit: Any, request: Request) -> Run:
 
 
 def from_files(heads: Sequence[Head], request: Request) -> Run:
-    outputs = [head for head in heads if not _is_diagnostic(head)]
+    outputs = [head for head in heads if not head.is_stan_diagnostic]
     if not outputs:
         raise ValueError(
             f"{quoted(heads[0].path)} is a diagnostic file, whose draws are unconstrained; pass "
@@ -73,7 +73,7 @@ def from_files(heads: Sequence[Head], request: Request) -> Run:
                 "Markov chain; use the method 'sample'"
             )
     tables = [read_table(head) for head in outputs]
-    given = [head for head in heads if _is_diagnostic(head)]
+    given = [head for head in heads if head.is_stan_diagnostic]
     candidates = [*given, *_diagnostics_beside(outputs)]
     diagnostics = [_matching(*pair, candidates) for pair in zip(outputs, tables, strict=True)]
     found = [table for table in diagnostics if table is not None]
@@ -144,13 +144,6 @@ def _outputs(table: Table, among: Sequence[int] | None = None) -> Trace:
     return Trace(rows, {name: table.rows[:, j] for name, j in columns}, _warmup(table))
 
 
-def _is_diagnostic(head: Head) -> bool:
-    """After the sampler's columns come the state, its momenta p_ and minus its gradient g_."""
-    names = [name for name in head.keys if not name.endswith("__")]
-    state = names[: len(names) // 3]
-    return bool(state) and names == [prefix + n for prefix in ("", "p_", "g_") for n in state]
-
-
 def _diagnostics_beside(outputs: Sequence[Head]) -> Iterator[Head]:
     """Those in the outputs' folders that have the name in the settings, or the usual word."""
     paths = set()
@@ -161,7 +154,7 @@ def _diagnostics_beside(outputs: Sequence[Head]) -> Iterator[Head]:
                 paths.add(path)
     for path in in_order(filter(Path.is_file, paths)):
         with contextlib.suppress(OSError, ValueError):  # then it is no diagnostic file
-            if _is_diagnostic(head := read_head(path)):
+            if (head := read_head(path)).is_stan_diagnostic:
                 yield head
 
 

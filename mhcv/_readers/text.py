@@ -65,6 +65,13 @@ class Head:
         return [key(name) for name in self.layout.header or ()]
 
     @property
+    def is_stan_diagnostic(self) -> bool:
+        """After the sampler's columns come the state, its momenta p_ and minus its gradient g_."""
+        names = [name for name in self.keys if not name.endswith("__")]
+        state = names[: len(names) // 3]
+        return bool(state) and names == [prefix + n for prefix in ("", "p_", "g_") for n in state]
+
+    @property
     def first_row(self) -> list[float | None]:
         return [number(cell, self.layout.decimal_comma) for row in self.cells[:1] for cell in row]
 
@@ -103,6 +110,8 @@ def read_head(path: Path) -> Head:
                 break
     if not lines:
         raise NoRowsError(f"{quoted(path)} has no rows; if its sampler is running, wait for some")
+    if next(iter(lines.values())).startswith(('{"', '[{"')):
+        raise ValueError(f"{quoted(path)} is JSON; save the draws as CSV, or pass a DataFrame")
     layout = find_layout(lines, comments, quoted(path))
     above = [text for n, text in comments.items() if n < layout.first]
     cells = [split(line, layout.separator) for n, line in lines.items() if n >= layout.first]

@@ -129,7 +129,8 @@ def test_a_stationary_chain_loses_next_to_nothing(tmp_path):
 
 
 def test_a_chain_that_never_settles_is_called_so(tmp_path):
-    chain = mhcv.read(write(tmp_path / "a.txt", np.arange(1000) ** 1.5 + 0.5))
+    drift = np.random.default_rng(0).normal(np.arange(1000) ** 1.5, 50)
+    chain = mhcv.read(write(tmp_path / "a.txt", drift))
     assert len(chain.states[0]) == 500
     assert any("settled late" in note for note in chain._notes)
 

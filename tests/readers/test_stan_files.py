@@ -96,3 +96,11 @@ def test_other_methods_are_refused(schools):
 def test_a_dataframe_of_draws_keeps_lp_out_too(stan):
     chain = mhcv.read(peer("pandas").read_csv(stan / "bernoulli_1.csv", comment="#"))
     assert (list(chain.values), chain.log_density) == (["theta"], None)
+
+
+def test_a_folder_whose_diagnostic_files_have_another_name(schools):
+    whole = mhcv.read(schools)
+    for path in list(schools.iterdir()):
+        edit(path, lambda text: text.replace("-diagnostic", "-latent"))
+        path.rename(path.with_name(path.name.replace("diagnostic", "latent")))
+    assert_array_equal(mhcv.read(schools).gradients, whole.gradients)

@@ -272,3 +272,24 @@ def test_chains_as_pandas_joins_and_annotates_them(read):
     noted = labelled.assign(note=np.where(np.arange(200) == 90, "restart", None))
     for content in (joined.to_csv(), labelled.to_csv(index=False), noted.to_csv(index=False)):
         assert_array_equal(read(content, discard=0).states, x)
+
+
+def test_rows_out_of_order_and_a_clock(read):
+    pandas, rng = peer("pandas"), np.random.default_rng(0)
+    x, (chain, draw) = rng.normal(size=(2, 300, 2)), np.indices((2, 300)).reshape(2, -1)
+    seconds = rng.exponential(size=(2, 300)).cumsum(axis=1).ravel()
+    frame = pandas.DataFrame(x.reshape(-1, 2), columns=["a", "b"])
+    frame = frame.assign(chain=chain, draw=draw, seconds=seconds)
+    for rows in (frame, frame.sample(frac=1, random_state=0), frame.sort_values("a"), frame[::-1]):
+        assert_array_equal(read(rows.to_csv(), discard=0).states, x)
+    unnumbered = frame[["a", "b"]].sort_values("a").to_csv(index=False)
+    assert read(unnumbered, discard=0).names == ("a", "b")
+
+
+@pytest.mark.parametrize(
+    ("name", "save", "cause"), [("a.csv.zip", "to_csv", "unpack it"), ("a.json", "to_json", "JSON")]
+)
+def test_other_formats_of_pandas_are_named(tmp_path, name, save, cause):
+    getattr(peer("pandas").DataFrame(ROWS, columns=HEADER), save)(tmp_path / name)
+    with pytest.raises(ValueError, match=cause):
+        mhcv.read(tmp_path / name)
