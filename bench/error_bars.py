@@ -44,7 +44,7 @@ _ERRORS = {"mean": "mcse", "sd": "sd_mcse", "quantiles": "quantile_mcse"}
 # How often the worst output of a table fails by chance, if each covers just enough.
 _FALSE_ALARM = 0.05
 # The seeds of random cuts that no constant was chosen on.
-_FIRST_CUT, _CUTS = 1000, 60
+_FIRST_CUT, _CUTS = 2000, 60
 
 
 def observe(source: Any, **options: Any) -> Record:

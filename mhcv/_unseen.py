@@ -23,7 +23,8 @@ class Unseen:
     # The effect of one more independent draw at the far end, times the draws. None if the ends are
     # not known, as in a run that keeps only sums.
     far: Floats | None = None
-    jump: Floats | float = 0.0  # the same, past a jump of f that no draw has reached
+    # The same, past a jump of f that no draw has reached, or where a control's fields level off.
+    jump: Floats | float = 0.0
     wall: Floats | float = 0.0  # the error from any wall or hole
     missed: Floats | float = 0.0  # that from mass which the sampler has visibly missed
     trust: float = 1.0  # the share of `far` that counts for a control, where new points have looked

@@ -53,3 +53,5 @@ class Method:
     # It integrates numerically. That is slow, so it is tried only where the others leave much; and
     # its error stays as draws are added, so it serves stored chains alone.
     integrates: bool = False
+    # Its fields are steps and bumps, which level off beyond the draws.
+    local: bool = False

@@ -105,7 +105,8 @@ def _in_empty_balls(
     # The largest ball that chance leaves empty has this mass, and a Gumbel's more (Janson, 1987).
     logs = np.log(np.e + visits)
     least = (logs + (dim - 1) * np.log(logs) + _EMPTY_BALL) / visits
-    ratio = within @ weight / least
+    # A ball round a few heavy nodes shows only their noise, so three of its errors are taken off.
+    ratio = np.sqrt(np.fmax((within @ weight) ** 2 - 9 * within @ weight**2, 0)) / least
     # By a fitted density, which measures it well, a ball begins to count a little short of that.
     shares = np.clip(3 * ratio - 2, 0, 1) if fitted else ratio > 1
     return np.asarray((within.T * shares).max(axis=1))

@@ -80,8 +80,8 @@ def _effects_width(scale: Scale, side: float, u: Floats, s: Floats) -> float:
     return float(np.sqrt(usual / narrow))
 
 
-def _bias(scale: Scale, side: float, u: Floats, s: Floats, weight: Floats) -> float:
-    """That of the coordinate's mean, from its marginal density followed past the farthest draw."""
+def _bias(scale: Scale, side: float, u: Floats, s: Floats, weight: Floats, bound: float) -> float:
+    """That of the coordinate's mean, from its marginal density followed on to the `bound`."""
     height, count = side * u[scale.index], int(_TAIL * u.shape[1])
     tail = np.argsort(height)[-count:]
     (y, t), (stretches, shifts) = scale.along_axes(u[:, tail], s[:, tail]), scale.pooled()
@@ -100,7 +100,7 @@ def _bias(scale: Scale, side: float, u: Floats, s: Floats, weight: Floats) -> fl
     level = length * slope.integ()(np.linspace(0, 1, 64))
     density = np.exp(level - level.max())
     # It is taken to go on for at most a standard deviation, whatever its slope.
-    reach = 1 / max(-slope(1), 1.0)
+    reach = np.clip(side * bound - start - length, 0, 1 / max(-slope(1), 1.0))
     odds = weight[tail].sum() / weight.sum() * density[-1] * reach / (length * density.mean())
     return float(odds / (1 + odds) * (start + length + reach))
 
@@ -117,10 +117,12 @@ def necks(problem: Problem, frame: Frame, z: Floats, s: Floats, weight: Floats) 
     if not (ends := narrow_ends(frame.axes, z, s, max(_NARROW, widest))):
         return []
     u, scores = frame.axes @ z, (frame.whiten @ standard_frame(frame).factor).T @ s
+    bounds = np.array(draws.bounds or [[-np.inf], [np.inf]]) - frame.center
+    bounds = bounds[:, frame.free] / frame.spread
     for index, side, width in ends:
         with suppress(np.linalg.LinAlgError):
             scale = Scale.fit(index, u, scores)
-            bias = _bias(scale, side, u, scores, weight)
+            bias = _bias(scale, side, u, scores, weight, bounds[int(side > 0), index])
             if stops_short := bias > problem.typical_error:
                 width = min(width, _effects_width(scale, side, u, scores))
             missed = stops_short and width < neck_width

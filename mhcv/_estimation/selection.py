@@ -119,6 +119,19 @@ def _fit(
     return entries, {step: why for step, why in failures.items() if step not in fitted}
 
 
+def _past_local_fields(
+    problem: Problem, entries: list[_Entry], used: list[tuple[_Entry, Floats]]
+) -> Floats | float:
+    """What they may leave beyond the draws, as `Unseen.jump`.
+
+    They can follow an output out to the last draw, and so hide how it grows. Further on they level
+    off, and do no better than the polynomials, which were fitted first.
+    """
+    share = sum(part.sum(axis=0) for e, part in used if e.step.method.local and not e.for_steps)
+    rigid = reduce(np.fmin, (each.allowance.tails for each in entries[0].family.candidates))
+    return np.asarray(share * rigid * np.sqrt(problem.batching.total))
+
+
 def _weigh(
     problem: Problem, diagnosis: Diagnosis, entries: list[_Entry], plain: Correction
 ) -> Correction:
@@ -148,6 +161,7 @@ def _weigh(
         unseen = replace(
             unseen, wall=wall, missed=target.support.missed, trust=target.support.trust
         )
+    unseen = replace(unseen, jump=np.fmax(unseen.jump, _past_local_fields(problem, entries, used)))
     ones = np.ones(weights.shape[1])
     controls = [(e.family.control(part), ones) for e, part in used if e.family.control]
     estimands = problem.estimands

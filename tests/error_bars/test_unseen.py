@@ -193,3 +193,27 @@ def test_points_from_a_wide_prior_show_no_false_hole():
         level = -np.sum(x * x, axis=1) / 2
         result = mhcv.summary(mhcv.Chain(x, weights=np.exp(level), log_density=level))
         assert "a hole" not in str(result)
+
+
+@pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
+def test_an_output_that_grows_beyond_the_draws_of_a_smooth_target():
+    rates, draws = np.array([0.3, 1, 2]), np.random.default_rng(0).standard_normal((60, 4000, 4))
+    chains = (mhcv.Chain(x, gradients=-x, smooth=True) for x in draws)
+    results = [mhcv.estimate(chain, f=lambda x: np.exp(x[:, :1] * rates)) for chain in chains]
+    assert_hold(results, np.exp(rates**2 / 2))
+    assert geometric_mean([each.variance_reduction for each in results]) > 100
+
+
+def test_a_density_that_rises_at_a_bound_has_no_neck_there():
+    for x in np.random.default_rng(0).beta(0.7, 0.7, (RUNS, 4000, 2)):
+        chain = mhcv.Chain(x, gradients=0.3 / (1 - x) - 0.3 / x, bounds=(np.zeros(2), np.ones(2)))
+        assert "funnel" not in str(mhcv.estimate(chain))
+
+
+def test_a_spike_on_a_slab_shows_no_false_hole():
+    rng = np.random.default_rng(0)
+    for x in rng.standard_normal((3, 40_000, 3)) * rng.choice([0.1, 1], (3, 40_000, 3)):
+        level = np.logaddexp(-x * x / 2, np.log(10) - 50 * x * x).sum(axis=1)
+        result = mhcv.summary(mhcv.Chain(x, log_density=level))
+        assert "a hole" not in str(result)
+        assert geometric_mean(result.variance_reduction) > 3

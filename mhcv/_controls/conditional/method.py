@@ -66,4 +66,4 @@ def _suits(diagnosis: Diagnosis) -> bool:
     return len(target.sample.subsample) >= FEWEST_DRAWS and not walled
 
 
-METHOD = Method(_families, "gradients", suits=_suits)
+METHOD = Method(_families, "gradients", suits=_suits, local=True)
