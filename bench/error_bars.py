@@ -43,6 +43,8 @@ DECLARED = {"nothing": 8.0, "no divergence": 200.0, "smooth": 1e20}
 _ERRORS = {"mean": "mcse", "sd": "sd_mcse", "quantiles": "quantile_mcse"}
 # How often the worst output of a table fails by chance, if each covers just enough.
 _FALSE_ALARM = 0.05
+# Gaussian draws cost little and their claim is noisy, so they get this many times the runs.
+_CHEAP = 20
 # The seeds of random cuts that no constant was chosen on.
 _FIRST_CUT, _CUTS = 2000, 60
 
@@ -185,8 +187,9 @@ def _constraints(options: argparse.Namespace, held_out: bool = False) -> tuple[s
 
 
 def _claims(options: argparse.Namespace) -> tuple[str, bool]:
-    claims = {declared: gaussian_claim(declared, options.runs) for declared in DECLARED}
+    claims = {declared: gaussian_claim(declared, _CHEAP * options.runs) for declared in DECLARED}
     text = markdown(["declared", "claim"], ([name, figure(c, 2)] for name, c in claims.items()))
+    text += f"\n\nEach has {_CHEAP} times the runs of a cell."
     return text, all(claims[name] >= least for name, least in DECLARED.items())
 
 
