@@ -121,7 +121,7 @@ def _fit(
 
 def _past_local_fields(
     problem: Problem, entries: list[_Entry], used: list[tuple[_Entry, Floats]]
-) -> Floats | float:
+) -> Floats:
     """What they may leave beyond the draws, as `Unseen.jump`.
 
     They can follow an output out to the last draw, and so hide how it grows. Further on they level

@@ -42,8 +42,7 @@ _WORDS = {
     f"sampler's ({_NOT_THE_SAMPLERS}), if a move does not keep its target (like emcee's "
     "DESnookerMove), or at a curved boundary or a jump",
     Kind.LOPSIDED: "the draws lie to one side of their density, as they do beside a curved "
-    "boundary, or if it is not the sampler's "
-    f"({_NOT_THE_SAMPLERS})",
+    f"boundary, or if it is not the sampler's ({_NOT_THE_SAMPLERS})",
     Kind.CONTRADICTION: "its result and the plain mean differ beyond chance, as they do with "
     f"densities that are not the sampler's ({_NOT_THE_SAMPLERS}), at a hard boundary or a jump in "
     "the density, or before a chain has converged",

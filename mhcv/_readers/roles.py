@@ -129,9 +129,9 @@ def _role(table: Table, j: int, name: str) -> str:
     whole = bool((np.isnan(column) | (column == np.floor(column))).all())
     if table.header and whole and (not name or name.startswith("unnamed:")):
         return "index"
-    named = whole and (name in _DRAWS or _CHAINS.fullmatch(name))
-    if named and name in _DRAWS and j not in table.texts and is_shuffled(column):
+    if whole and name in _DRAWS and j not in table.texts and is_shuffled(column):
         return "draw"
+    named = whole and (name in _DRAWS or _CHAINS.fullmatch(name))
     if named and (labels or _is_sorted(column) or is_regular(column)):
         if name not in _DRAWS:
             return "chain"
@@ -146,9 +146,11 @@ def _role(table: Table, j: int, name: str) -> str:
 
 def is_shuffled(column: Floats) -> bool:
     """Whether it is a counter out of order. Each value is then as common as the next, or more."""
+    if _is_sorted(column):
+        return False
     values, counts = np.unique(column, return_counts=True)
     even = len(values) >= _ENOUGH_ROWS and np.ptp(np.diff(values)) == 0
-    return bool(even and (np.diff(counts) <= 0).all() and not _is_sorted(column))
+    return bool(even and (np.diff(counts) <= 0).all())
 
 
 def _is_clock(column: Floats) -> bool:
