@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._chain.labels import Labels
+from .frames import frame_table
 from .getdist import UNLIMITED, Limits, cooled, weighted_run
 from .paths import beside, root_of
 from .run import Run, listed, optional
-from .table import Table, frame_table
+from .table import Table
 from .text import Head, quoted, read_table, read_text
 
 # A Gaussian in some arithmetic of the parameters, as Planck's prior SZ is, cuts nothing.

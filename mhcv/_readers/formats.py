@@ -1,6 +1,8 @@
 """Tells which program a source comes from, by its contents and never by its name alone."""
 
 import os
+import re
+import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,11 +18,13 @@ from . import (
     coda,
     cosmosis,
     emcee,
+    frames,
     getdist,
     hdf5,
     montepython,
     nested,
     numpyro,
+    packed,
     plain,
     recorder,
     stan,
@@ -28,7 +32,7 @@ from . import (
 from .paths import find_files
 from .run import Request, Run, Trace, comes_from, listed
 from .stacking import Stack
-from .table import Table, frame_table
+from .table import Table
 from .text import Head, NoRowsError, quoted, read_head
 
 # The first that claims a file reads it, and what none claims is a plain table.
@@ -54,15 +58,12 @@ def load(source: Any, request: Request, check: bool) -> Run | Chain:
     if isinstance(paths, list | tuple) and all(map(_is_path, paths)):
         if not paths:
             raise ValueError("source is an empty list; did a search for files find none?")
-        files, others = find_files(paths)
-        run = _from_files(files, request, check)
-        note = f"left out, for holding no chain: {listed(path.name for path in others)}"
-        return run.noting(note) if others and isinstance(run, Run) else run
+        return _from_paths(paths, request, check)
     name = f"this {type(source).__name__}"
     request.refuse_group(name)
     package = next((each for each in _PACKAGES if comes_from(source, each)), None)
     if hasattr(source, "columns") and not isinstance(source, type) and package is None:
-        return _from_tables([frame_table(source)], request)
+        return _from_tables([frames.frame_table(source)], request)
     request.refuse_columns(name)
     if stan.is_fit(source):
         return stan.from_fit(source, request)
@@ -97,6 +98,32 @@ def _from_tables(tables: Sequence[Table], request: Request) -> Run:
     return plain.from_stack(stack, request)
 
 
+def _from_paths(paths: Sequence[Any], request: Request, check: bool) -> Run | Chain:
+    files, others = find_files(paths)
+    read = _from_packed if any(map(packed.is_packed, files)) else _from_files
+    run = read(files, request, check)
+    note = f"left out, for holding no chain: {listed(path.name for path in others)}"
+    return run.noting(note) if others and isinstance(run, Run) else run
+
+
+def _from_packed(paths: Sequence[Path], request: Request, check: bool) -> Run | Chain:
+    """Messages name a file by its archive, and not by the place where it was unpacked."""
+    with tempfile.TemporaryDirectory() as scratch:
+
+        def plainly(text: str) -> str:
+            return re.sub(rf"{re.escape(scratch)}/\d+/", "", text)
+
+        try:
+            files, _ = find_files(
+                packed.unpacked(p, Path(scratch, str(n), p.name)) if packed.is_packed(p) else p
+                for n, p in enumerate(paths)
+            )
+            run = _from_files(files, request, check)
+        except ValueError as error:
+            raise ValueError(plainly(str(error))) from None
+    return replace(run, notes=list(map(plainly, run.notes))) if isinstance(run, Run) else run
+
+
 def _from_files(paths: Sequence[Path], request: Request, check: bool) -> Run | Chain:
     for path in paths:
         with open(path, "rb") as file:
@@ -108,6 +135,8 @@ def _from_files(paths: Sequence[Path], request: Request, check: bool) -> Run | C
             return recorder.from_files(paths)
         if start != hdf5.SIGNATURE:
             request.refuse_group(quoted(path))
+        if frames.is_arrow(start):
+            return _from_tables(list(map(frames.arrow_table, paths)), request)
         # A table may begin with the letters PK, but not with the control character after them.
         archive = start.startswith(_ZIP) and start[2:3] < b"\t"
         if not archive and start != hdf5.SIGNATURE:
@@ -127,7 +156,8 @@ def _from_files(paths: Sequence[Path], request: Request, check: bool) -> Run | C
             if len(empty) + 1 == len(paths):
                 raise
             empty.append(path)
-    heads, bare = [h for h in heads if h.cells] or heads, [h.path for h in heads if not h.cells]
+    bare = [head.path for head in heads if not (head.cells or head.is_json)]
+    heads = [head for head in heads if head.path not in bare] or heads
     run = _without_copies(_from_text(heads, request))
     note = f"left out, for having no draws: {listed(path.name for path in (*empty, *bare))}"
     return run.noting(note) if empty or bare else run
@@ -148,7 +178,9 @@ def _from_hdf5(path: Path, request: Request) -> Run:
 
 
 def _from_text(heads: Sequence[Head], request: Request) -> Run:
-    first, *others = (next((f for f in _TEXT_FORMATS if f.claims(h)), plain) for h in heads)
+    first, *others = (
+        next((f for f in _TEXT_FORMATS if not h.is_json and f.claims(h)), plain) for h in heads
+    )
     for head, other in zip(heads[1:], others, strict=True):
         if other is not first:
             raise ValueError(
@@ -156,7 +188,7 @@ def _from_text(heads: Sequence[Head], request: Request) -> Run:
                 "their formats differ; name the files of one"
             )
     if first is plain:
-        return _from_tables(plain.tables_of(heads), request)
+        return _from_tables(list(map(plain.table_of, heads)), request)
     request.refuse_columns(quoted(heads[0].path))
     if first is stan:
         return stan.from_files(heads, request)

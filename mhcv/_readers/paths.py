@@ -15,7 +15,8 @@ from .text import read_head
 # CmdStanR puts a random tag after the number.
 _CHAIN = re.compile(
     r"(?P<root>.*?)(?:(?:[._-]|(?<=chain))(?P<number>\d+)(?P<tag>-[0-9a-f]{6,8})?)?"
-    r"(?P<end>\.(?:txt|csv|tsv|dat)(?:\.gz|\.xz|\.bz2)?|\.(?P<binary>npz|nc|h5|hdf5|npy))",
+    r"(?P<end>\.(?:txt|csv|tsv|dat)(?:\.gz|\.xz|\.bz2)?|"
+    r"\.(?P<binary>npz|nc|h5|hdf5|npy|csv\.zip))",
     re.IGNORECASE,
 )
 # What lies beside the chains and describes them.

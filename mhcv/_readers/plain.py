@@ -1,24 +1,27 @@
 """Plain tables, in which every column that has no other role is a parameter."""
 
-from collections.abc import Sequence
-
 from .._chain.weights import from_logs
+from . import frames
 from .roles import doubts
 from .run import Arrays, Request, Run, Trace
 from .stacking import Stack
 from .table import Table, require_distinct, weighting
 from .text import Head, quoted, read_table
 
+_IF_DERIVED = ', unless the sampler did not move it: then name it in columns={"output": ...}'
 
-def tables_of(heads: Sequence[Head]) -> list[Table]:
-    for head in heads:
-        layout = head.layout
-        if layout.header is None and layout.skipped:
-            raise ValueError(
-                f"{quoted(head.path)}, line {layout.skipped[-1]}: this is neither a row of numbers "
-                f"nor a header for the {layout.width} columns below it"
-            )
-    return [read_table(head) for head in heads]
+
+def table_of(head: Head) -> Table:
+    if head.is_json:
+        return frames.json_table(head)
+    if frames.is_pivoted(head):
+        return frames.pivoted_table(head)
+    if head.layout.header is None and head.layout.skipped:
+        raise ValueError(
+            f"{quoted(head.path)}, line {head.layout.skipped[-1]}: this is neither a row of "
+            f"numbers nor a header for the {head.layout.width} columns below it"
+        )
+    return read_table(head, joined=True)
 
 
 def marks(stack: Stack) -> list[Arrays]:
@@ -51,7 +54,7 @@ def from_stack(stack: Stack, request: Request) -> Run:
 
     traces = []
     for table, rows in zip(stack.chains, marks(stack), strict=True):
-        rows["states"] = table.finite(state, names)
+        rows["states"] = table.finite(state, names, _IF_DERIVED)
         for j in stack.having("log_density"):
             rows["log_density"] = table.log_density(j, weights=rows.get("weights"))
         shown = sorted([*state, *outputs]) if outputs else []

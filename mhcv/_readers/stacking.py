@@ -9,6 +9,7 @@ import scipy  # which loads its parts on first use
 from .._chain.labels import entry_name
 from .._memory import require
 from .._types import Floats, Indices
+from .orientation import upright
 from .roles import SINGLE, is_regular, is_shuffled, roles_of
 from .run import listed
 from .table import Table, key, require_same_columns
@@ -35,9 +36,12 @@ class Stack:
 
     @classmethod
     def of(cls, tables: Sequence[Table], columns: Mapping[str, list[str | int]]) -> "Stack":
-        require_same_columns(tables)
+        require_same_columns(tables := [upright(table) for table in tables])
         longest = max(tables, key=lambda table: len(table.rows))
         roles, notes = roles_of(longest, columns), [note for t in tables for note in t.notes]
+        for table in tables:
+            if table.joins and not _placing(table, roles):
+                table.refuse_joins()
         if "draw" in roles and is_shuffled(longest.rows[:, roles.index("draw")]):
             tables = [
                 t.at(np.argsort(_groups(t, _placing(t, roles)), kind="stable")) for t in tables

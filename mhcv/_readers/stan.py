@@ -7,7 +7,7 @@ used only with states from the diagnostic file, or from a BridgeStan model.
 import contextlib
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -72,10 +72,11 @@ def from_files(heads: Sequence[Head], request: Request) -> Run:
                 f"{quoted(head.path)} is from Stan's method {method!r:.40}, whose output is not a "
                 "Markov chain; use the method 'sample'"
             )
-    tables = [read_table(head) for head in outputs]
+    # Stan writes one header for each chain.
+    tables = [part for head in outputs for part in read_table(head, joined=True).parts()]
     given = [head for head in heads if head.is_stan_diagnostic]
     candidates = [*given, *_diagnostics_beside(outputs)]
-    diagnostics = [_matching(*pair, candidates) for pair in zip(outputs, tables, strict=True)]
+    diagnostics = [_matching(table, candidates) for table in tables]
     found = [table for table in diagnostics if table is not None]
     if len(found) == len(tables):
         return _with_diagnostics(tables, found)
@@ -158,17 +159,18 @@ def _diagnostics_beside(outputs: Sequence[Head]) -> Iterator[Head]:
                 yield head
 
 
-def _matching(head: Head, output: Table, candidates: Sequence[Head]) -> Table | None:
+def _matching(output: Table, candidates: Sequence[Head]) -> Table | None:
     """A diagnostic file belongs to an output if their sampler columns are the same in every row."""
 
     def sampler_columns(keys: Sequence[str]) -> list[int]:
         return [keys.index(name) for name in sorted(keys) if name.endswith("__")]
 
-    def start(file: Head) -> dict[str, float | None]:
-        return {k: x for k, x in zip(file.keys, file.first_row, strict=False) if k.endswith("__")}
+    def start(keys: Sequence[str], row: Iterable[float | None]) -> dict[str, float | None]:
+        return {k: x for k, x in zip(keys, row, strict=False) if k.endswith("__")}
 
+    first = start(output.keys, output.rows[:1].flat)
     for other in candidates:
-        if "lp__" in start(head) and start(other) == start(head):
+        if "lp__" in first and start(other.keys, other.first_row) == first:
             table = read_table(other)
             shared = min(len(table.rows), len(output.rows))
             ours, theirs = (t.rows[:shared, sampler_columns(t.keys)] for t in (output, table))

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -28,6 +27,7 @@ class Table:
         texts: for each column of text, the label that each of its numbers stands for.
         flags: the columns of True and False.
         index: the columns that were levels of a DataFrame's index.
+        joins: the rows before which the header comes again, as in files that were joined.
     """
 
     name: str
@@ -39,6 +39,7 @@ class Table:
     texts: Mapping[int, Sequence[str]] = field(default_factory=dict)
     flags: frozenset[int] = frozenset()
     index: frozenset[int] = frozenset()
+    joins: Sequence[int] = ()
 
     @property
     def keys(self) -> list[str]:
@@ -54,6 +55,23 @@ class Table:
         lines = None if self.lines is None else self.lines[rows]
         return replace(self, rows=self.rows[rows], lines=lines)
 
+    def parts(self) -> list["Table"]:
+        """The files that were joined. The comments at a join are the head of the next."""
+        starts, parts = [0, *self.joins], []
+        for start, stop in zip(starts, [*self.joins, len(self.rows) + 1], strict=True):
+            own = [(row - start, text) for row, text in self.comments if start <= row < stop]
+            notes = self.notes if start == starts[-1] else ()
+            parts.append(replace(self.at(slice(start, stop)), comments=own, notes=notes, joins=()))
+        return parts
+
+    def refuse_joins(self) -> None:
+        """A new header may begin another chain, or more of the same one."""
+        if self.joins and self.lines is not None:
+            raise ValueError(
+                f"{self.name}, line {self.lines[self.joins[0]] - 1}: the header comes again; give "
+                "each chain its own file, or add a column 'chain'"
+            )
+
     def refuse(self, wrong: Flags, column: int, what: str, advice: str) -> None:
         """Raise an error that points to the first of the `wrong` rows, if there is one."""
         if wrong.any():
@@ -67,12 +85,12 @@ class Table:
     def _numbers(self, column: int) -> Floats:
         return self.rows[:, column] * (np.nan if column in self.texts else 1)
 
-    def finite(self, columns: Sequence[int], names: Sequence[str]) -> Floats:
+    def finite(self, columns: Sequence[int], names: Sequence[str], instead: str = "") -> Floats:
         """These columns, in which every row must have a number."""
         block = self.rows[:, columns]
         wrong = ~np.isfinite(block).all(axis=0) | np.isin(columns, list(self.texts))
         for j in np.flatnonzero(wrong).tolist():
-            advice = "every draw needs a finite number there"
+            advice = "every draw needs a finite number there" + instead
             self.refuse(~np.isfinite(self._numbers(columns[j])), columns[j], names[j], advice)
         return block
 
@@ -106,47 +124,6 @@ def weighting(tables: Sequence[Table], column: int) -> list[Arrays]:
     if not are_whole(np.concatenate(columns)).all():
         return [{"weights": weights} for weights in columns]
     return [{"counts": table.counts(column)} for table in tables]
-
-
-def frame_table(frame: Any) -> Table:
-    """A DataFrame's columns, after the levels of its index that have names."""
-    index = getattr(frame, "index", None)
-    labels = list(frame.columns)
-    if getattr(frame.columns, "nlevels", 1) > 1 and len({n[0] for n in labels}) == len(labels):
-        names = [str(label[0]) for label in labels]  # the other levels only describe them
-    else:
-        names = list(map(str, labels))
-    require_distinct("the DataFrame", names)
-    columns = {
-        str(name): frame.index.get_level_values(level)
-        for level, name in enumerate(getattr(index, "names", ()))
-        if name is not None and key(str(name)) not in map(key, names)
-    }
-    levels = frozenset(range(len(columns)))
-    columns |= {name: frame[label] for name, label in zip(names, labels, strict=True)}
-    rows, texts, flags = np.empty((len(frame), len(columns))), {}, set()
-    for j, (name, column) in enumerate(columns.items()):
-        entries = np.asarray(column)
-        kinds = set(map(type, entries)) if entries.dtype.kind == "O" else {entries.dtype.type}
-        if kinds & {bool, np.bool_}:
-            flags.add(j)
-        try:
-            if entries.dtype.kind in "cmM":
-                raise TypeError(f"its type is {entries.dtype}")
-            rows[:, j] = entries
-        except (TypeError, ValueError) as error:
-            words = [each for each in entries if isinstance(each, str | np.datetime64)]
-            if not words or 2 * len(words) < np.count_nonzero(entries == entries):
-                raise ValueError(
-                    f"the DataFrame's column {name!r} must hold a real number in every row "
-                    f"({error})"
-                ) from None
-            codes: dict[str, int] = {}
-            rows[:, j] = [codes.setdefault(str(x), len(codes)) if x == x else x for x in entries]
-            texts[j] = list(codes)
-    return Table(
-        "the DataFrame", list(columns), rows, None, (), (), texts, frozenset(flags), levels
-    )
 
 
 def require_distinct(source: str, names: Sequence[str]) -> None:

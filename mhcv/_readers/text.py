@@ -7,9 +7,10 @@ import io
 import itertools
 import json
 import lzma
+import re
 import zlib
-from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -40,6 +41,8 @@ _LONGEST = 1 << 26
 _HEAD_LINES, _FEWEST_LINES, _HEAD_SIZE = 60, 4, 50_000
 # The numbers are held in blocks, as a table, and as the arrays of a `Chain`.
 _COPIES = 3
+_JSON = re.compile(r'\s*(\[\s*)?\{\s*"|\s*\[\s*\[')
+_MARK = "\N{ZERO WIDTH NO-BREAK SPACE}"  # of byte order, which each of the joined files may have
 _COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b\x08": gzip.open,
     b"\xfd7z": lzma.open,
@@ -59,6 +62,11 @@ class Head:
     layout: Layout
     comments: Sequence[str]
     cells: Sequence[Sequence[str]]  # of its first rows
+    lines: Sequence[str]  # the first that are no comments; the last of them are those rows
+
+    @property
+    def is_json(self) -> bool:
+        return _JSON.match("".join(self.lines[:3])) is not None
 
     @property
     def keys(self) -> list[str]:
@@ -110,17 +118,17 @@ def read_head(path: Path) -> Head:
                 break
     if not lines:
         raise NoRowsError(f"{quoted(path)} has no rows; if its sampler is running, wait for some")
-    if next(iter(lines.values())).startswith(('{"', '[{"')):
-        raise ValueError(f"{quoted(path)} is JSON; save the draws as CSV, or pass a DataFrame")
     layout = find_layout(lines, comments, quoted(path))
     above = [text for n, text in comments.items() if n < layout.first]
     cells = [split(line, layout.separator) for n, line in lines.items() if n >= layout.first]
-    return Head(path, layout, above, cells)
+    return Head(path, layout, above, cells, list(lines.values()))
 
 
-def read_table(head: Head) -> Table:
+def read_table(head: Head, joined: bool = False) -> Table:
+    """Unless it may be several files that were `joined`, its header must not come again."""
     name, layout, parser = quoted(head.path), head.layout, _Parser(head)
     parts, places, comments = [np.empty((0, layout.width))], [np.empty(0, np.intp)], []
+    heading, joins = set(head.lines[: len(head.lines) - len(head.cells)]), list[int]()
     rows = n = 0
     # The last row is held back, since a sampler may still be writing it.
     texts: list[str] = []
@@ -129,6 +137,8 @@ def read_table(head: Head) -> Table:
         for n, line in enumerate(block, n + 1):  # noqa: B020
             if "#" in line and is_comment(line):
                 comments.append((rows + len(texts), line))
+            elif n >= layout.first and line.lstrip(_MARK) in heading:
+                joins.append(rows + len(texts))
             elif n >= layout.first and not is_blank(line):
                 texts.append(line)
                 numbers.append(n)
@@ -149,7 +159,11 @@ def read_table(head: Head) -> Table:
         places.append(np.array(numbers))
     labels = {j: list(codes) for j, codes in parser.codes.items() if codes}
     rest = comments, notes, labels, frozenset(head.mostly(is_flag))
-    return Table(name, layout.header, np.concatenate(parts), np.concatenate(places), *rest)
+    table = Table(name, layout.header, np.concatenate(parts), np.concatenate(places), *rest)
+    table = replace(table, joins=sorted(set(joins) - {0, len(table.rows)}))
+    if not joined:
+        table.refuse_joins()
+    return table
 
 
 def _require_room(name: str, numbers: float) -> None:
@@ -222,12 +236,11 @@ class _Parser:
         if layout.separator and line.count(layout.separator) >= layout.width - 1:
             cells += [""] * (layout.width - len(cells))
         if len(cells) != layout.width:
+            printed = ". A DataFrame that is printed leaves out labels that repeat: use to_csv"
             return (
                 f"it has {len(cells)} fields, but the table has {layout.width} columns; mend the "
-                "line, or begin it with # if it is not a draw"
+                f"line, or begin it with # if it is not a draw{'' if layout.separator else printed}"
             )
-        if tuple(cells) == layout.header:
-            return "the header comes again; give each chain its own file, or add a column 'chain'"
         for j, cell in enumerate(cells):
             if j not in self.codes and number(cell, layout.decimal_comma) is None:
                 column = f"{layout.header[j]!r:.40}" if layout.header else j + 1
@@ -242,25 +255,28 @@ def _code(codes: dict[str, int], cell: str) -> float:
     return codes.setdefault(label, len(codes)) if number(label) == number(label) else np.nan
 
 
-def _blocks(path: Path) -> Generator[list[str], None, None]:
-    """The lines of a file. The very last is what follows the last newline, so it may be empty.
-
-    What is not Unicode becomes U+FFFD, which does no harm unless it is in a name or a number.
-    """
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[io.TextIOWrapper]:
+    """Bytes that are not Unicode do no harm unless they are in a name or a number."""
     with open(path, "rb") as file:
         raw = _COMPRESSED.get(file.peek(3)[:3], lambda same: same)(file)
         try:
-            stream = io.TextIOWrapper(raw, json.detect_encoding(raw.peek(4)[:4]), "surrogateescape")
-            rest, done = "", 0
-            while text := stream.read(max(_BLOCK, len(rest))):
-                if "\0" in text or len(rest) > _LONGEST:
-                    raise _not_text(path, done, rest + text.partition("\0")[0])
-                *lines, rest = (rest + text).split("\n")
-                done += len(lines)
-                yield lines
-            yield [rest]
+            yield io.TextIOWrapper(raw, json.detect_encoding(raw.peek(4)[:4]), "surrogateescape")
         except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
             raise ValueError(f"{quoted(path)} is truncated or damaged ({error})") from None
+
+
+def _blocks(path: Path) -> Generator[list[str], None, None]:
+    """The lines of a file. The very last is what follows the last newline, so it may be empty."""
+    with opened(path) as stream:
+        rest, done = "", 0
+        while text := stream.read(max(_BLOCK, len(rest))):
+            if "\0" in text or len(rest) > _LONGEST:
+                raise _not_text(path, done, rest + text.partition("\0")[0])
+            *lines, rest = (rest + text).split("\n")
+            done += len(lines)
+            yield lines
+        yield [rest]
 
 
 def is_decoded(text: str) -> bool:
@@ -276,7 +292,7 @@ def _not_text(path: Path, lines: int, before: str) -> ValueError:
             "leaves when it is killed while it writes; delete that line"
         )
     return ValueError(
-        f"{quoted(path)} is binary, and is neither an HDF5 nor an .npz file. If it is compressed "
-        "other than by gzip, bzip2 or xz, unpack it; if it is a pickle, load it yourself and pass "
-        "the object; and from R or a spreadsheet, save the draws as CSV"
+        f"{quoted(path)} is binary, and not HDF5, .npz, Parquet, Feather or .xlsx. If it is packed "
+        "other than by gzip, bzip2, xz, zip or tar, unpack it; if it is a pickle, load it yourself "
+        "and pass the object; and from R or another program, save the draws as CSV"
     )

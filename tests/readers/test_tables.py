@@ -116,7 +116,9 @@ def test_a_last_line_cut_short_is_dropped_with_a_note(read, tail):
         (CLEAN.replace("1,3,", "1,1e300,"), "line 4: the count"),
         (CLEAN.replace("1,3,", "1,1e12,"), "counts add up"),
         ("a,\x1b[2J\n1.5,2.5\n0.5,nan\n", r"line 3: \\x1b\[2J is missing"),
-        (CLEAN + CLEAN, "line 7: the header comes again"),
+        ("a,b\n0.5,1.5\n2.5,0.25\n" * 2, "line 4: the header comes again"),
+        (",mean,sd\nmu,0.5,1.5\ntau,2.5,0.25\n", "is a summary"),
+        ("0.5 1.5 -2.25 " * 30 + "\n" + "2.5 0.5 1.25 " * 30 + "\n", "2 rows .*transpose"),
         (CLEAN.replace("beta", "alpha"), "2 columns named 'alpha'"),
         (CLEAN.replace("beta", "Chain"), "2 columns named 'chain'"),
         ("a;b\n1,234;5,678\n2,345;6,789\n", "line 2: .*decimals or thousands"),
@@ -284,12 +286,3 @@ def test_rows_out_of_order_and_a_clock(read):
         assert_array_equal(read(rows.to_csv(), discard=0).states, x)
     unnumbered = frame[["a", "b"]].sort_values("a").to_csv(index=False)
     assert read(unnumbered, discard=0).names == ("a", "b")
-
-
-@pytest.mark.parametrize(
-    ("name", "save", "cause"), [("a.csv.zip", "to_csv", "unpack it"), ("a.json", "to_json", "JSON")]
-)
-def test_other_formats_of_pandas_are_named(tmp_path, name, save, cause):
-    getattr(peer("pandas").DataFrame(ROWS, columns=HEADER), save)(tmp_path / name)
-    with pytest.raises(ValueError, match=cause):
-        mhcv.read(tmp_path / name)

@@ -1,0 +1,119 @@
+"""One run, in the many ways in which pandas and the shell save it."""
+
+import json
+import shutil
+import zipfile
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mhcv
+from tests.support import peer, shared
+
+X = np.random.default_rng(0).normal(size=(3, 60, 2))
+LOG_DENSITY = -(X**2).sum(axis=-1) / 2
+
+
+@pytest.fixture
+def frame():
+    chain, draw = np.indices(X.shape[:2]).reshape(2, -1)
+    columns = {"chain": chain, "draw": draw, "a": X[..., 0].ravel(), "b": X[..., 1].ravel()}
+    return peer("pandas").DataFrame(columns | {"log_density": LOG_DENSITY.ravel()})
+
+
+def zipped_by_chain(frame, path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("__MACOSX/._chain_0.csv", b"\0\5")
+        for chain, rows in frame.groupby("chain"):
+            archive.writestr(f"../run/chain_{chain}.csv", rows.drop(columns="chain").to_csv())
+
+
+def appended(frame, path):
+    for start in range(0, len(frame), 25):
+        frame[start : start + 25].to_csv(path, mode="a", index=False)
+
+
+def joined_with_marks(frame, path):
+    chains = (rows.iloc[:, 2:].reset_index(drop=True) for _, rows in frame.groupby("chain"))
+    path.write_bytes(b"".join(rows.to_csv().encode("utf-8-sig") for rows in chains))
+
+
+def as_json(**options):
+    return lambda frame, path: frame.to_json(path, double_precision=15, **options)
+
+
+WAYS = {
+    "a.csv.zip": lambda frame, path: frame.to_csv(path),
+    "a.csv.tar.gz": lambda frame, path: frame.to_csv(path),
+    "chains.zip": zipped_by_chain,
+    "appended.csv": appended,
+    "joined.csv": joined_with_marks,
+    "pivoted.csv": lambda frame, path: frame.pivot(index="draw", columns="chain").to_csv(path),
+    "turned.csv": lambda frame, path: frame.T.to_csv(path),
+    "a.parquet": lambda frame, path: frame.set_index(["chain", "draw"]).to_parquet(path),
+    "a.feather": lambda frame, path: frame.to_feather(path),
+    "a.xlsx": lambda frame, path: frame.to_excel(path, startrow=2),
+    "columns.json": as_json(),
+    "columns.json.gz": as_json(),
+    "rows.json": as_json(orient="records", indent=2),
+    "rows.jsonl": as_json(orient="records", lines=True),
+    "split.json": as_json(orient="split"),
+    "index.json": as_json(orient="index", indent=1),
+    "table.json": as_json(orient="table"),
+    "lists.json": lambda frame, path: path.write_text(json.dumps(frame.to_dict("list"), indent=1)),
+}
+
+
+@pytest.mark.parametrize("name", WAYS)
+def test_every_way_gives_the_run(frame, tmp_path, name):
+    peer("pyarrow"), peer("openpyxl")
+    WAYS[name](frame, tmp_path / name)
+    chain = mhcv.read(tmp_path / name, discard=0)
+    assert chain.names == ("a", "b")
+    assert_allclose(chain.states, X, rtol=0, atol=1e-14)
+    assert_allclose(chain.log_density, LOG_DENSITY, rtol=0, atol=1e-14)
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+def test_a_frame_that_is_pivoted_or_turned_is_the_run(frame):
+    for other in (frame.pivot(index="draw", columns="chain"), frame.T):
+        assert_array_equal(mhcv.read(other, discard=0).states, X)
+
+
+@pytest.mark.parametrize("name", ["a.csv.zip", "a.csv.tar.gz", "a.parquet", "a.xlsx", "rows.json"])
+def test_a_file_that_is_cut_short_is_refused_by_name(frame, tmp_path, name):
+    peer("pyarrow"), peer("openpyxl")
+    WAYS[name](frame, path := tmp_path / name)
+    path.write_bytes(path.read_bytes()[:2000])
+    with pytest.raises(ValueError, match=name):
+        mhcv.read(path)
+
+
+def test_a_fault_inside_an_archive_is_placed_in_it(frame, tmp_path):
+    frame.assign(b=frame.b.where(frame.index != 7)).to_csv(tmp_path / "a.csv.zip")
+    with pytest.raises(ValueError, match=r"^'a.csv.zip/a.csv', line 9: b is missing.*output"):
+        mhcv.read(tmp_path / "a.csv.zip")
+
+
+def test_json_that_is_no_table_and_a_printed_index_are_named(frame, tmp_path):
+    (tmp_path / "data.json").write_text('{"N": 3, "y": 2.5}')
+    with pytest.raises(ValueError, match="JSON, but not that of one table"):
+        mhcv.read(tmp_path / "data.json")
+    (tmp_path / "a.txt").write_text(frame.set_index(["chain", "draw"]).to_string())
+    with pytest.raises(ValueError, match="printed"):
+        mhcv.read(tmp_path / "a.txt")
+
+
+def test_stans_files_may_be_joined_or_zipped(tmp_path):
+    folder = tmp_path / "run"
+    folder.mkdir()
+    for path in shared("data/chains/stan").glob("schools*"):
+        shutil.copyfile(path, folder / path.name)
+    expected = mhcv.read(folder)
+    archive = shutil.make_archive(tmp_path / "fit", "zip", tmp_path, "run")
+    outputs = sorted(folder.glob("schools_*.csv"))
+    (folder / "all.csv").write_text("".join(path.read_text() for path in outputs))
+    for chain in map(mhcv.read, (archive, folder / "all.csv")):
+        assert_array_equal(chain.gradients, expected.gradients)
+        assert_array_equal(chain.values["tau"], expected.values["tau"])
