@@ -17,6 +17,8 @@ WALL_SHARE = 0.7
 LEANING = 1.5
 # What a plane leaves of a curved wall is at most this many times the vacant mass just inside it.
 ROUND = 4.0
+# The ridge on the quadratic form of a curved wall, in draws.
+CURVE_RIDGE = 100.0
 # A corner or a tube holds about this many times the mass of the largest ball in it.
 WHOLE = 4.0
 # The bar of a corrected sd is this many times what its batches show, up to the plain one.

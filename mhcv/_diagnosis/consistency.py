@@ -8,7 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import fdtrc, ndtr
 
 from .. import _calibration as tuned
 from .._densities.observations import with_log_density
@@ -16,6 +16,7 @@ from .._densities.potential import Left, unexplained
 from .._fitting.least_squares import regress
 from .._fitting.problem import Problem
 from .._types import Floats
+from .curved import MOST_DIM, curved_flux
 from .findings import Kind
 
 if TYPE_CHECKING:
@@ -204,6 +205,14 @@ def _flux(s: Floats, weight: Floats, least: float, misfit: float) -> tuple[float
     return float(length), float(fdtrc(dof, dof * (len(gram) - 1), length**2 / variance))
 
 
+def _curved(z: Floats, s: Floats, weight: Floats, misfit: float) -> float:
+    """The flux through a curved wall, if chance would give as much in under one run of 100."""
+    series, step = curved_flux(z, s, weight)
+    (flux,), parts = _stretches(series[None], weight)
+    flux -= misfit * np.sqrt(np.average(step**2, weights=weight))
+    return float(flux * (ndtr(-flux / np.linalg.norm(parts)) < _FALSE_ALARM**0.5))
+
+
 def draw_faults(problem: Problem, target: "Target") -> tuple[Kind | None, float]:
     """How the draws disagree with their density inside the known walls; and a possible bias."""
     if (scored := _scored(problem, target)) is None:
@@ -217,4 +226,7 @@ def draw_faults(problem: Problem, target: "Target") -> tuple[Kind | None, float]
     if draws.smooth or draws.met_no_wall or target.support.holes:
         return None, 0.0
     flux, chance = _flux(s, shares * ramp, problem.typical_error, misfit)
-    return Kind.LOPSIDED if chance < _FALSE_ALARM else None, flux * (chance < _FALSE_ALARM**0.5)
+    if chance < _FALSE_ALARM:
+        return Kind.LOPSIDED, flux
+    curved = _curved(z, s, shares * ramp, misfit) if len(z) <= MOST_DIM else 0.0
+    return None, max(flux * (chance < _FALSE_ALARM**0.5), tuned.WALL_SHARE * curved)
