@@ -52,8 +52,8 @@ def _fitted(x: Floats, s: Floats, weight: Floats) -> Floats:
 
 def curved_flux(z: Floats, s: Floats, weight: Floats) -> tuple[Floats, Floats]:
     """At each draw, div φ + φ·s and σ(q), for a φ that is scaled to the length of σ(q)."""
-    x = np.vstack([z, np.ones(len(weight))], dtype=np.float32)
-    s, weight = s.astype(np.float32), (weight / weight.mean()).astype(np.float32)
+    x, weight = np.vstack([z, np.ones(len(weight))]), weight / weight.mean()
+    x, s, weight = (each.astype("f4") for each in (x, s, weight))
     fold, found = np.arange(len(weight)) * _FOLDS // len(weight), np.empty((2, len(weight)))
     for own in (fold == k for k in range(_FOLDS)):
         form = _fitted(x[:, ~own], s[:, ~own], weight[~own])

@@ -62,6 +62,8 @@ def load(source: Any, request: Request, check: bool) -> Run | Chain:
     name = f"this {type(source).__name__}"
     request.refuse_group(name)
     package = next((each for each in _PACKAGES if comes_from(source, each)), None)
+    if comes_from(source, "pyarrow"):
+        source = source.to_pandas()
     if hasattr(source, "columns") and not isinstance(source, type) and package is None:
         return _from_tables([frames.frame_table(source)], request)
     request.refuse_columns(name)
@@ -114,10 +116,11 @@ def _from_packed(paths: Sequence[Path], request: Request, check: bool) -> Run | 
             return re.sub(rf"{re.escape(scratch)}/\d+/", "", text)
 
         try:
-            files, _ = find_files(
-                packed.unpacked(p, Path(scratch, str(n), p.name)) if packed.is_packed(p) else p
-                for n, p in enumerate(paths)
-            )
+            files = [
+                file
+                for n, path in enumerate(paths)
+                for file in packed.files_of(path, Path(scratch, str(n), path.name))
+            ]
             run = _from_files(files, request, check)
         except ValueError as error:
             raise ValueError(plainly(str(error))) from None

@@ -1,15 +1,19 @@
 """Zip and tar archives, and workbooks, as the text files that they hold."""
 
+import csv
 import lzma
+import re
 import shutil
 import tarfile
 import zipfile
 import zlib
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from .._memory import require
+from .paths import find_files
 from .run import optional
 from .text import quoted
 
@@ -22,11 +26,15 @@ def is_packed(path: Path) -> bool:
         with zipfile.ZipFile(path) as archive:
             return not any(name.endswith(".npy") for name in archive.namelist() or [".npy"])
     except (*_DAMAGE, ValueError, OSError):
-        return not {".tar", ".tgz"}.isdisjoint(path.suffixes)
+        with suppress(*_DAMAGE, OSError), tarfile.open(path) as tarred:
+            return tarred.next() is not None
+    return False
 
 
-def unpacked(path: Path, folder: Path) -> Path:
-    """The one file that it holds, written into the new folder; or the folder, if it holds more."""
+def files_of(path: Path, folder: Path) -> list[Path]:
+    """Those of the run that it holds, which are written into the new folder if it is packed."""
+    if not is_packed(path):
+        return [path]
     folder.mkdir(parents=True)
     try:
         if zipfile.is_zipfile(path):
@@ -44,8 +52,11 @@ def unpacked(path: Path, folder: Path) -> Path:
                 _write(path, [(f.name, partial(tarred.extractfile, f)) for f in files], folder)
     except _DAMAGE as error:
         raise ValueError(f"{quoted(path)} cannot be unpacked ({error})") from None
-    written = list(folder.iterdir())
-    return written[0] if len(written) == 1 else folder
+    try:
+        return written if len(written := list(folder.iterdir())) == 1 else find_files([folder])[0]
+    except ValueError as error:
+        advice = "First unpack it, or save a sheet as CSV"
+        raise ValueError(f"{error}. {advice}") from None
 
 
 def _require_room(path: Path, size: int) -> None:
@@ -66,8 +77,14 @@ def _write(path: Path, members: list[tuple[str, Any]], folder: Path) -> None:
 
 def _write_sheets(path: Path, folder: Path) -> None:
     """As text, whose reader knows a title from a header."""
-    optional("openpyxl", "a workbook")
-    sheets = optional("pandas", "a workbook").read_excel(path, sheet_name=None, header=None)
-    for number, sheet in enumerate(sheets.values(), 1):
-        if not sheet.empty:
-            sheet.to_csv(folder / f"sheet_{number}.csv", header=False, index=False)
+    with open(path, "rb") as file:
+        book = optional("openpyxl", "a workbook").load_workbook(file, data_only=True)
+    for sheet in book.worksheets:
+        cells = [list(row) for row in sheet.iter_rows(min_col=sheet.min_column, values_only=True)]
+        for merged in sheet.merged_cells.ranges:
+            for row, column in merged.cells:
+                cells[row - 1][column - sheet.min_column] = merged.start_cell.value
+        if any(map(any, cells)):
+            name = re.sub(r"\W", "_", sheet.title)
+            with open(folder / f"{name}.csv", "a", encoding="utf-8", newline="") as text:
+                csv.writer(text).writerows(cells)

@@ -38,7 +38,15 @@ _COUNTS = re.compile(r"n|n_?(steps?|rep(eat)?s?|times)|freq(uency)?|reps?|times|
 _ENOUGH_ROWS, _ROUNDING = 20, 1e-4
 # A counter rises at this share of its steps at least. The others are where it starts again.
 _RISING = 0.9
-_FORMATTING = str.maketrans("", "", ".,' \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}()+-%$€£")
+_FORMATTING = str.maketrans("", "", ".,' \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}()[]+-%$€£")
+
+
+def names_chain(name: object) -> bool:
+    return _CHAINS.fullmatch(key(str(name))) is not None
+
+
+def names_draw(name: object) -> bool:
+    return key(str(name)) in _DRAWS
 
 
 def checked_columns(columns: object) -> dict[str, list[str | int]]:
@@ -106,8 +114,8 @@ def _is_normalised(column: Floats) -> bool:
 
 
 def _are_formatted(labels: Sequence[str]) -> bool:
-    """Whether they are fractions as a spreadsheet shows them, and not dates or pairs of indices."""
-    fractions = [each for each in labels if ("." in each or "," in each) and ", " not in each]
+    """Whether they are fractions as a spreadsheet or a list shows them, not dates or indices."""
+    fractions = [each for each in labels if "." in each or ("," in each and ", " not in each)]
     shown = sum(each.translate(_FORMATTING).isdigit() for each in fractions)
     return 2 * shown > max(len(labels), 2 * _ENOUGH_ROWS)
 
@@ -118,8 +126,8 @@ def _role(table: Table, j: int, name: str) -> str:
     if _are_formatted(texts := table.texts.get(j, ())):
         raise ValueError(
             f"{table.name} has numbers such as {texts[0]!r:.40} as text, in the column "
-            f"{table.names[j]!r:.40}; save them with no grouping, brackets or units, or leave the "
-            f'column out with columns={{"ignore": {j}}}'
+            f"{table.names[j]!r:.40}; save one to a column, with no grouping, brackets or "
+            f'units, or leave the column out with columns={{"ignore": {j}}}'
         )
     if name in _NAMED:
         return _NAMED[name]
@@ -184,7 +192,8 @@ def roles_of(table: Table, columns: Mapping[str, list[str | int]]) -> list[str]:
         roles = [given.get(j) or _role(table, j, k) for j, k in enumerate(keys)]
     # pandas joins chains under keys that have no name. No array has a log density for each entry.
     keyed = roles[:2] == ["index"] * 2 and not any(keys[:2]) and 0 not in given
-    if keyed and "log_density" in roles and "chain" not in roles and _is_sorted(table.rows[:, 0]):
+    keyed &= "log_density" in roles or "lp__" in keys
+    if keyed and "chain" not in roles and _is_sorted(table.rows[:, 0]):
         roles[0] = "chain"
     for role in SINGLE:
         own = [j for j, each in enumerate(roles) if each == role]
@@ -227,7 +236,7 @@ def doubts(table: Table, roles: list[str], columns: Mapping[str, list[str | int]
                 )
         elif names_density(name) and "log_density" not in roles:
             meant = "log_density"
-        elif _CHAINS.fullmatch(key(name)) and "chain" not in roles:
+        elif names_chain(name) and "chain" not in roles:
             meant = "chain"
         elif may_be_weights(name, column):
             meant = "log_weight" if names_log_weights(name) else "weight"

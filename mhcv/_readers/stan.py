@@ -72,11 +72,15 @@ def from_files(heads: Sequence[Head], request: Request) -> Run:
                 f"{quoted(head.path)} is from Stan's method {method!r:.40}, whose output is not a "
                 "Markov chain; use the method 'sample'"
             )
-    # Stan writes one header for each chain.
-    tables = [part for head in outputs for part in read_table(head, joined=True).parts()]
+    tables = [part for head in outputs for part in _chains(head)]
     given = [head for head in heads if head.is_stan_diagnostic]
     candidates = [*given, *_diagnostics_beside(outputs)]
-    diagnostics = [_matching(table, candidates) for table in tables]
+    starts = [_start(table.keys, table.rows[:1].flat) for table in tables]
+    alike = (head for head in candidates if _start(head.keys, head.first_row) in starts)
+    parts = [
+        part for head in {h.path.resolve(): h for h in alike}.values() for part in _chains(head)
+    ]
+    diagnostics = [next((p for p in parts if _belongs(p, table)), None) for table in tables]
     found = [table for table in diagnostics if table is not None]
     if len(found) == len(tables):
         return _with_diagnostics(tables, found)
@@ -88,6 +92,13 @@ def from_files(heads: Sequence[Head], request: Request) -> Run:
         lacking = tables[diagnostics.index(None)].name
         return run.noting(f"found no readable diagnostic file with the draws of {lacking}")
     return run
+
+
+def _chains(head: Head) -> list[Table]:
+    """Files may have been joined. Stan begins each chain with its settings and its header."""
+    table = read_table(head, joined=True)
+    starts = {row for row, text in table.comments if "stan_version_major" in text}
+    return replace(table, joins=sorted({*table.joins, *starts} - {0, len(table.rows)})).parts()
 
 
 def from_stack(stack: Stack, request: Request) -> Run:
@@ -159,24 +170,19 @@ def _diagnostics_beside(outputs: Sequence[Head]) -> Iterator[Head]:
                 yield head
 
 
-def _matching(output: Table, candidates: Sequence[Head]) -> Table | None:
-    """A diagnostic file belongs to an output if their sampler columns are the same in every row."""
+def _start(keys: Sequence[str], row: Iterable[float | None]) -> dict[str, float | None]:
+    """The sampler's own columns of a first row."""
+    return {k: x for k, x in zip(keys, row, strict=False) if k.endswith("__")}
 
-    def sampler_columns(keys: Sequence[str]) -> list[int]:
-        return [keys.index(name) for name in sorted(keys) if name.endswith("__")]
 
-    def start(keys: Sequence[str], row: Iterable[float | None]) -> dict[str, float | None]:
-        return {k: x for k, x in zip(keys, row, strict=False) if k.endswith("__")}
-
-    first = start(output.keys, output.rows[:1].flat)
-    for other in candidates:
-        if "lp__" in first and start(other.keys, other.first_row) == first:
-            table = read_table(other)
-            shared = min(len(table.rows), len(output.rows))
-            ours, theirs = (t.rows[:shared, sampler_columns(t.keys)] for t in (output, table))
-            if np.array_equal(ours, theirs, equal_nan=True):
-                return table
-    return None
+def _belongs(diagnostic: Table, output: Table) -> bool:
+    """Whether their sampler columns are the same in every row that both have."""
+    shared = min(len(diagnostic.rows), len(output.rows))
+    ours, theirs = (
+        t.rows[:shared, [t.keys.index(name) for name in sorted(t.keys) if name.endswith("__")]]
+        for t in (output, diagnostic)
+    )
+    return shared > 0 and np.array_equal(ours, theirs, equal_nan=True)
 
 
 def _with_diagnostics(outputs: Sequence[Table], diagnostics: Sequence[Table]) -> Run:

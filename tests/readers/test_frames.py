@@ -39,6 +39,20 @@ def joined_with_marks(frame, path):
     path.write_bytes(b"".join(rows.to_csv().encode("utf-8-sig") for rows in chains))
 
 
+def indexed(frame):
+    return frame.set_index(["chain", "draw"])
+
+
+def by_walker(frame):
+    wide = indexed(frame).rename_axis(["walker", "step"]).unstack("walker")
+    return wide.swaplevel(axis=1)
+
+
+def flattened_by_r(frame, path):
+    wide = indexed(frame).unstack("chain")
+    wide.set_axis([f"{c + 1}.{name}" for name, c in wide.columns], axis=1).to_csv(path)
+
+
 def as_json(**options):
     return lambda frame, path: frame.to_json(path, double_precision=15, **options)
 
@@ -50,8 +64,13 @@ WAYS = {
     "appended.csv": appended,
     "joined.csv": joined_with_marks,
     "pivoted.csv": lambda frame, path: frame.pivot(index="draw", columns="chain").to_csv(path),
+    "walkers.csv": lambda frame, path: by_walker(frame).to_csv(path, sep=";", decimal=","),
+    "flattened.csv": flattened_by_r,
+    "merged.xlsx": lambda frame, path: indexed(frame).to_excel(path, startcol=2),
+    "pivoted.xlsx": lambda frame, path: indexed(frame).unstack("chain").to_excel(path),
+    "long.parquet": lambda frame, path: indexed(frame).stack().to_frame("value").to_parquet(path),
     "turned.csv": lambda frame, path: frame.T.to_csv(path),
-    "a.parquet": lambda frame, path: frame.set_index(["chain", "draw"]).to_parquet(path),
+    "a.parquet": lambda frame, path: indexed(frame).to_parquet(path),
     "a.feather": lambda frame, path: frame.to_feather(path),
     "a.xlsx": lambda frame, path: frame.to_excel(path, startrow=2),
     "columns.json": as_json(),
@@ -77,7 +96,15 @@ def test_every_way_gives_the_run(frame, tmp_path, name):
 
 
 def test_a_frame_that_is_pivoted_or_turned_is_the_run(frame):
-    for other in (frame.pivot(index="draw", columns="chain"), frame.T):
+    keyed = indexed(frame).rename_axis([None, None])
+    table = peer("pyarrow").table(frame)
+    for other in (
+        frame.pivot(index="draw", columns="chain"),
+        frame.T,
+        indexed(frame).T,
+        keyed,
+        table,
+    ):
         assert_array_equal(mhcv.read(other, discard=0).states, X)
 
 
@@ -90,6 +117,35 @@ def test_a_file_that_is_cut_short_is_refused_by_name(frame, tmp_path, name):
         mhcv.read(path)
 
 
+def test_a_wide_table_with_a_label_for_each_draw_is_not_turned(tmp_path):
+    x = np.random.default_rng(1).normal(size=(30, 50))
+    names = ["mean", "sd", *(f"theta[{j}]" for j in range(48))]
+    pandas = peer("pandas")
+    for index in (pandas.date_range("2024", periods=30), [f"draw_{n}" for n in range(30)]):
+        pandas.DataFrame(x, index, names).to_csv(tmp_path / "a.csv")
+        assert_array_equal(mhcv.read(tmp_path / "a.csv", discard=0).states[0], x)
+
+
+def test_sheets_are_chains_only_if_they_are_numbered(frame, tmp_path):
+    peer("openpyxl")
+    for name, sheets in {"a": ["chain 1", "chain 2", "chain 3"], "b": ["prior", "post"]}.items():
+        with peer("pandas").ExcelWriter(tmp_path / f"{name}.xlsx") as book:
+            for sheet, x in zip(sheets, X, strict=False):
+                peer("pandas").DataFrame(x).to_excel(book, sheet_name=sheet, index=False)
+    assert_allclose(mhcv.read(tmp_path / "a.xlsx", discard=0).states, X, rtol=0, atol=1e-14)
+    with pytest.raises(ValueError, match=r"2 runs \(post, prior\)"):
+        mhcv.read(tmp_path / "b.xlsx")
+
+
+def test_a_folder_of_parquet_files_is_read_unless_it_has_text(frame, tmp_path):
+    peer("pyarrow")
+    for chain, rows in frame.groupby("chain"):
+        rows.to_parquet(tmp_path / f"run_{chain}.parquet")
+    assert_array_equal(mhcv.read(tmp_path, discard=0).states, X)
+    frame[:60].to_csv(tmp_path / "other.csv")
+    assert_array_equal(mhcv.read(tmp_path, discard=0).states, X[:1])
+
+
 def test_a_fault_inside_an_archive_is_placed_in_it(frame, tmp_path):
     frame.assign(b=frame.b.where(frame.index != 7)).to_csv(tmp_path / "a.csv.zip")
     with pytest.raises(ValueError, match=r"^'a.csv.zip/a.csv', line 9: b is missing.*output"):
@@ -100,7 +156,7 @@ def test_json_that_is_no_table_and_a_printed_index_are_named(frame, tmp_path):
     (tmp_path / "data.json").write_text('{"N": 3, "y": 2.5}')
     with pytest.raises(ValueError, match="JSON, but not that of one table"):
         mhcv.read(tmp_path / "data.json")
-    (tmp_path / "a.txt").write_text(frame.set_index(["chain", "draw"]).to_string())
+    (tmp_path / "a.txt").write_text(indexed(frame).to_string())
     with pytest.raises(ValueError, match="printed"):
         mhcv.read(tmp_path / "a.txt")
 
@@ -114,6 +170,8 @@ def test_stans_files_may_be_joined_or_zipped(tmp_path):
     archive = shutil.make_archive(tmp_path / "fit", "zip", tmp_path, "run")
     outputs = sorted(folder.glob("schools_*.csv"))
     (folder / "all.csv").write_text("".join(path.read_text() for path in outputs))
-    for chain in map(mhcv.read, (archive, folder / "all.csv")):
+    headless = (x for path in outputs[1:] for x in path.read_text().splitlines(True) if x[0] != "l")
+    (folder / "one.csv").write_text(outputs[0].read_text() + "".join(headless))
+    for chain in map(mhcv.read, (archive, folder / "all.csv", folder / "one.csv")):
         assert_array_equal(chain.gradients, expected.gradients)
         assert_array_equal(chain.values["tau"], expected.values["tau"])
