@@ -14,11 +14,12 @@ from .._densities.sample import Sample, sample_size
 from .._errors import UnsuitableError
 from .._fitting.problem import Problem
 from .._fitting.subsample import Subsample
-from .._types import Floats
+from .._types import Floats, Indices
 from .columns.kinds import Columns
 from .consistency import draw_faults, gradient_faults, resolution
 from .findings import Finding, Kind
 from .necks import Neck, necks
+from .steps import Sides, Steps, find_steps
 from .support import Support, effects
 from .survey import Survey
 
@@ -54,6 +55,8 @@ class Target:
     missed: float = 0.0  # the posterior's share that it found and the chain did not, if notable
     mismatch: float = 0.0  # a bias, too small to veto an input, from their disagreement or rounding
     blocked: bool = False  # a wall is too near for any control that runs on through it
+    steps: tuple[Steps, Sides] | None = None  # those that fields with kinks can follow
+    kinked: Indices | None = None  # the quantiles' columns among them, which no smooth field need
 
     def bias(self, stops_at_walls: bool = False) -> Floats:
         """`Allowance.bias_bound` of such a control."""
@@ -255,6 +258,9 @@ def _examined(problem: Problem, found: Diagnosis, density: Density) -> Diagnosis
         if fault is not None:
             return found.finding(Finding(fault), vetoes=DENSITY_INPUTS)
         target = replace(target, support=target.support.allowing(possible, 0.0))
+    if sample.gradients is not None and (steps := find_steps(problem, sample)):
+        kinked = steps[0].columns[np.isfinite(problem.estimands.thresholds[steps[0].columns])]
+        target = replace(target, steps=steps, kinked=kinked)
     return replace(
         found.finding(*_wall_findings(problem, target)), target=target, obstacle=obstacle
     )

@@ -63,10 +63,12 @@ class Fit:
     unfitted: Floats  # the same for the first feature alone, which is a constant as a rule
     unsolved: Sequence[Unsolved] = ()  # for a wide fit, whose `folds` hold only the voters
     factors: Sequence[tuple[Floats, Floats]] = ()  # if kept: the `factor` of each, for all features
+    spread: Callable[[Floats], Floats] = np.asarray  # from the targets of `folds` to all columns
 
     def fitted(self, place: int, sums: Floats) -> Floats:
         """Sums of the features but the first, times the coefficients of one of the held folds."""
-        return self.unsolved[place](sums) if self.unsolved else sums @ self.folds[place, 1:]
+        found = self.unsolved[place](sums) if self.unsolved else sums @ self.folds[place, 1:]
+        return self.spread(found)
 
 
 def coupling(fits: Sequence[Fit]) -> Floats:

@@ -38,7 +38,7 @@ def ridge_fits(
     one.
     """
     parts = fold_moments(features[0], targets, subsample, threads)
-    middle, groups = len(parts) // 2, [group for group in groups if group.stop > group.start]
+    middle = len(parts) // 2
     first, rungs = _fit(parts, known[0], groups, threads, range(middle), wide)
     some = slice(None, None, -(-len(subsample) // _COMPARED))
     changed = np.flatnonzero((features[0](some) != features[1](some)).any(axis=1))

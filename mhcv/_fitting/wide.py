@@ -29,10 +29,10 @@ def voters(group: slice) -> Indices:
     return np.asarray(group.start + scattered(group.stop - group.start, _VOTERS))
 
 
-def is_wide(problem: Problem) -> bool:
+def is_wide(problem: Problem, groups: Sequence[slice]) -> bool:
     """Whether that pays, with room for the smaller products and for the voters."""
     rows = problem.batching.starts[-1] / problem.layout.folds
-    return bool(problem.estimands.width > 2 * (rows + _VOTERS * len(problem.estimands.groups)))
+    return bool(groups[-1].stop > 2 * (rows + _VOTERS * len(groups)))
 
 
 @dataclass(frozen=True)

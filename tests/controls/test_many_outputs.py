@@ -5,8 +5,7 @@ import pytest
 from scipy.special import gammaln
 
 import mhcv
-from mhcv._controls.conditional import family
-from mhcv._controls.polynomial import coefficients
+from mhcv._fitting import targets
 from mhcv._fitting.wide import Unsolved
 from tests.coverage import assert_covers
 
@@ -34,8 +33,7 @@ def test_solving_for_the_batches_gives_the_same_means(shape, recorded, control, 
     np.testing.assert_array_equal(
         mhcv.estimate(chain(0, shape, recorded), threads=2).mean, wide.mean
     )
-    for module in family, coefficients:
-        monkeypatch.setattr(module, "is_wide", lambda problem: False)
+    monkeypatch.setattr(targets, "is_wide", lambda problem, groups: False)
     narrow = mhcv.estimate(chain(0, shape, recorded))
     # A few outputs may choose another control, since their coupling is only estimated.
     gaps = np.abs(wide.mean - narrow.mean) / narrow.mcse

@@ -7,18 +7,18 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from ..._diagnosis.diagnosis import Target
+from ..._diagnosis.steps import rare_steps
 from ..._error_bar import Allowance
 from ..._fitting.crossfit import coupling, held_out_sums, held_out_values
 from ..._fitting.layout import block_rows
 from ..._fitting.problem import Problem
 from ..._fitting.ridge import Equation, ridge_fits
-from ..._fitting.wide import is_wide
+from ..._fitting.targets import Targets
 from ..._rows import Rows
 from ..._saving import saved_as
 from ..._types import Floats, Indices
 from ..control import Control
 from ..kinked.family import Fields, Solver, kinked_families
-from ..kinked.steps import rare_steps
 from ..method import Candidate, Family
 
 # Distinct draws that the smallest set of fields needs.
@@ -93,15 +93,18 @@ def fitted_family(
 
     bases = learn(slice(middle, None)), learn(slice(middle))
     equations = [known(basis) for basis in bases]
-    fits = ridge_fits(
+    # After a change of coordinates no direction is constant, and the fields can have no kinks.
+    targets = Targets.of(problem, target.kinked if isinstance(bases[0], Fields) else None)
+    found = ridge_fits(
         [design(basis) for basis in bases],
         equations,
-        lambda rows: problem.estimands.columns(sample.values[rows]).T,
+        lambda rows: targets(sample.values[rows]),
         subsample,
-        problem.estimands.groups,
+        targets.groups,
         problem.threads,
-        is_wide(problem),
+        targets.wide,
     )
+    fits = list(map(targets.of_all, found))
     # Where a fit does worse than none, as for an unrelated label, it would only add noise.
     # One that meets an equation may be worth its noise.
     helps = fits[0].held_out + fits[1].held_out < fits[0].unfitted
@@ -125,7 +128,7 @@ def fitted_family(
     only = Candidate(sums, Allowance(coupling(fits), tails, bias_bound), bases[0].label)
     solvers: list[Solver] = []
     for basis, fit in zip(bases, fits, strict=True):
-        if isinstance(basis, Fields):  # after a change of coordinates, no direction is constant
+        if isinstance(basis, Fields):
             solvers += [Solver(basis, factor) for factor in fit.factors]
     return Family(
         (only,),

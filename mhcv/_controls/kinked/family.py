@@ -13,6 +13,7 @@ import numpy as np
 import scipy  # which loads its parts on first use
 
 from ..._diagnosis.diagnosis import Target
+from ..._diagnosis.steps import Sides, Steps
 from ..._error_bar import Allowance
 from ..._estimands import Estimands
 from ..._fitting.crossfit import held_out_sums, held_out_values
@@ -26,7 +27,6 @@ from ..._threads import ordered_map
 from ..._types import Flags, Floats, Indices
 from ..control import Control
 from ..method import Candidate, Family
-from .steps import Sides, Steps, find_steps
 
 # Added to the unit diagonal of each step's small regression.
 _RIDGE = 1e-7
@@ -205,9 +205,9 @@ def kinked_families(
     problem: Problem, target: Target, solvers: Sequence[Solver], smooth: Candidate
 ) -> Iterator[Family]:
     """A family for any columns that are steps, from the fields that gave the `smooth` candidate."""
-    if (found := find_steps(problem, target.sample)) is None:
+    if target.steps is None:
         return
-    (steps, sides), estimands = found, problem.estimands
+    (steps, sides), estimands = target.steps, problem.estimands
     fitter = _Fitter(target, solvers, steps, problem.threads)
     coefficients = fitter.coefficients()
     jumps = np.diff(estimands.columns(problem.ends), axis=0)[0]

@@ -12,7 +12,7 @@ from ..._error_bar import Allowance
 from ..._errors import UnsuitableError
 from ..._fitting.crossfit import Fit, coupling, held_out_sums, held_out_values, nested_fits
 from ..._fitting.problem import Problem
-from ..._fitting.wide import is_wide
+from ..._fitting.targets import Targets
 from ..._rows import Rows
 from ..._types import Floats, Indices
 from ..kinked.family import Solver
@@ -56,11 +56,13 @@ class Coefficients:
     signs: Floats  # (sets, columns): −1, or 0 for a column that gets no control
 
     @classmethod
-    def fit(cls, problem: Problem, sample: Sample, gradients: Floats) -> "Coefficients":
+    def fit(
+        cls, problem: Problem, sample: Sample, gradients: Floats, targets: Targets
+    ) -> "Coefficients":
         """Regress the outputs on the features of these gradients, one for each sampled state."""
         common = Features.affordable(sample)
         sizes = [1 + size for _, size in common.nested]
-        wide = problem.estimands.groups if is_wide(problem) else ()
+        wide = targets.groups if targets.wide else ()
 
         def side(folds: range, frame: Frame, twins: Sequence[Fit] = ()) -> _Side:
             features = replace(common, frame=frame)
@@ -70,7 +72,7 @@ class Coefficients:
                 return features.design(z[:, rows], s[:, rows])
 
             def columns(rows: slice) -> Floats:
-                return problem.estimands.columns(sample.values[rows]).T
+                return targets(sample.values[rows])
 
             fits = nested_fits(
                 design, columns, sample.subsample, sizes, problem.threads, folds, wide, True, twins
@@ -80,6 +82,7 @@ class Coefficients:
         first, *others = _frames(sample, gradients, common.partial)
         sides = [side(*first)]
         sides += [side(*each, sides[0].fits) for each in others]
+        sides = [replace(each, fits=list(map(targets.of_all, each.fits))) for each in sides]
         squares = np.sum([[fit.held_out for fit in each.fits] for each in sides], axis=0)
         # Where a fit does worse than none, as for an unrelated label, it would only add noise.
         return cls(sides, np.where(squares >= sides[0].fits[0].unfitted, 0.0, -1.0))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from ..._diagnosis.diagnosis import Diagnosis
 from ..._fitting.problem import Problem
+from ..._fitting.targets import Targets
 from ..._rows import Rows
 from ..._saving import saved_as
 from ..._types import Floats, Indices
@@ -41,7 +42,8 @@ def _families(problem: Problem, diagnosis: Diagnosis) -> Iterator[Family]:
     """The polynomials of each degree that the draws support."""
     target = diagnosis.examined
     assert target.sample.gradients is not None
-    fit = Coefficients.fit(problem, target.sample, target.sample.gradients)
+    targets = Targets.of(problem, target.kinked)
+    fit = Coefficients.fit(problem, target.sample, target.sample.gradients, targets)
     candidates = fit.candidates(
         problem, lambda features, chain, fold, *rows: _feature_sums(features, *rows), target
     )

@@ -17,6 +17,7 @@ from ..._densities.polynomial import Polynomial, Surrogates, fit_surrogates
 from ..._diagnosis.diagnosis import Diagnosis, Target
 from ..._fitting.problem import Problem
 from ..._fitting.subsample import run_starts
+from ..._fitting.targets import Targets
 from ..._rows import Rows
 from ..._saving import saved_as
 from ..._threads import ordered_map
@@ -83,7 +84,7 @@ def on_densities(
 
     # The regression leaves w out: its noise is beyond any polynomial, and would blur the fit.
     parts = ordered_map(gradients, sample.subsample.chunks(_CHUNK), problem.threads)
-    fit = Coefficients.fit(problem, sample, np.vstack(list(parts)))
+    fit = Coefficients.fit(problem, sample, np.vstack(list(parts)), Targets.of(problem))
     candidates = fit.candidates(problem, sums, target)
     return Family(tuple(replace(c, label=f"{c.label}, {label}") for c in candidates)), fit
 

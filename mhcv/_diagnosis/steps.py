@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # which loads its parts on first use
 
-from ..._densities.sample import Sample
-from ..._fitting.least_squares import regress
-from ..._fitting.problem import Problem
-from ..._saving import saved_as
-from ..._types import Flags, Floats, Indices
+from .._densities.sample import Sample
+from .._fitting.least_squares import regress
+from .._fitting.problem import Problem
+from .._saving import saved_as
+from .._types import Flags, Floats, Indices
 
 # An index that puts this share of the draws on the wrong side of the median can gain little.
 _MOST_MISPLACED = 0.1
