@@ -1,8 +1,9 @@
 """The one diagnosis of a target: its columns, its support, a funnel, and if its inputs agree."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
@@ -56,7 +57,7 @@ class Target:
     mismatch: float = 0.0  # a bias, too small to veto an input, from their disagreement or rounding
     blocked: bool = False  # a wall is too near for any control that runs on through it
     steps: tuple[Steps, Sides] | None = None  # those that fields with kinks can follow
-    kinked: Indices | None = None  # the quantiles' columns among them, which no smooth field need
+    kinked: Indices | None = None  # the quantiles' columns among them, which only those fit
 
     def bias(self, stops_at_walls: bool = False) -> Floats:
         """`Allowance.bias_bound` of such a control."""
@@ -114,15 +115,17 @@ def _wall_findings(problem: Problem, target: Target) -> list[Finding]:
     return findings + [Finding(kind, size=size) for kind, size in shares.items() if size]
 
 
-def _with_density(problem: Problem, target: Target, survey: Survey) -> Target:
+def _with_density(
+    problem: Problem, survey: Survey, columns: Columns, within: Callable[[Support], Target]
+) -> Target:
     """A fitted density shows walls far better than scores do, and new evaluations better still."""
     from .._densities.training import fit_density  # which is slow to import
 
-    uncut = fit_density(problem, target.sample, target.columns.discrete)
+    uncut = fit_density(problem, survey.sample, columns.discrete)
     support, fitted = survey.by_density(uncut)
     if fitted.misfit > tuned.POOR_FIT:  # the mass that it has beyond the draws is its own error
-        support = replace(target.support, unseen=np.maximum(support.unseen, target.support.unseen))
-    target = replace(target, density=fitted, support=support)
+        support = survey.by_scores.allowing(support.unseen, 0.0)
+    target = replace(within(support), density=fitted)
     return target if problem.density is None else _explored(problem, target, survey, uncut)
 
 
@@ -198,6 +201,14 @@ def _sampled(
     return found, sample, columns, log_density
 
 
+def _wants_density(survey: Survey, density: Density) -> bool:
+    if density in ("always", "never"):
+        return density == "always"
+    # Where the scores are the sampler's own, a mere sign of a hole is only allowed for.
+    support, signs = survey.by_scores, survey.sample.gradients is None or density == "at any sign"
+    return bool(support.walls or support.holes or (support.suspect and signs))
+
+
 def _surveyed(
     problem: Problem, sample: Sample, columns: Columns, density: Density
 ) -> tuple[Target, str]:
@@ -213,14 +224,13 @@ def _surveyed(
         narrowing = necks(problem, sample.frame, sample.z, scores, sample.subsample.weight)
     neck = next((each for each in narrowing if each.missed), None)
     survey = Survey.of(problem, sample, scores, neck is not None)
-    target = Target(sample, columns, support := survey.by_scores, neck, surrogates)
-    # Where the scores are the sampler's own, a mere sign of a hole is only allowed for.
-    sign = support.suspect and (sample.gradients is None or density == "at any sign")
-    if density == "always" or (density != "never" and (support.walls or support.holes or sign)):
+    within, target = partial(Target, sample, columns, neck=neck, surrogates=surrogates), None
+    if _wants_density(survey, density):
         try:
-            target = _with_density(problem, target, survey)
+            target = _with_density(problem, survey, columns, within)
         except UnsuitableError as error:
             obstacle = str(error)
+    target = target or within(survey.by_scores)
     support = _with_thin_necks(problem, sample, target.support, [] if neck else narrowing)
     bias = max((wall.bias for wall in support.walls), default=0.0)
     blocked = bias > tuned.BEARABLE * problem.typical_error or bool(support.holes)

@@ -22,6 +22,8 @@ _EMPTY_BALL, _UNLIKELY = 4.6, 25
 # and of balls, the first centres, the points that screen them, those that grow, and their rounds.
 _MOST_DIM, _LOST = 50, 64
 _CENTRES, _SCREENING, _BALLS, _ROUNDS = 1024, 4096, 32, 7
+# In more dimensions, chance leaves balls empty that hold a large share of the mass.
+_BALL_DIM = 12
 # The share of the mass in a region that a Metropolis step takes out of it: about its acceptance.
 _TURNOVER = 0.35
 
@@ -149,7 +151,11 @@ def empty_regions(
                 yield found._replace(large=False, certain=False, kind="hull")
             else:
                 yield found._replace(kind="shape" if dim > 3 and names == plane else "other")
-    sure = _in_empty_balls(cloud, nodes, weight, visits, fitted) if dim > 1 else 0 * weight
+    sure = (
+        _in_empty_balls(cloud, nodes, weight, visits, fitted)
+        if 1 < dim <= _BALL_DIM
+        else 0 * weight
+    )
     if (lost := weight * sure).any():
         found = hole((), sample.z, nodes[:, lost > 0], lost[lost > 0], dim + 1)
         # Chance leaves many balls just short of the limit, so those prove nothing together.

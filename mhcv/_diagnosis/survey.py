@@ -1,7 +1,7 @@
 """The search for walls on one chain: first against its scores, then against a fitted density."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +14,7 @@ from .continuation import ByPoints, ByScores, Wall
 from .directions import declared_walls, named_directions, simplified
 from .seen import has_steep_side, seen_by
 from .support import NOTABLE, Support, judged
-from .walls import Cloud, find_walls
+from .walls import Cloud, Edges, find_walls
 
 if TYPE_CHECKING:
     from .._densities.fitted import FittedDensity
@@ -44,8 +44,9 @@ class Survey:
     sample: Sample
     cloud: Cloud
     declared: tuple[Wall, ...]
-    by_scores: Support
-    oblique: Floats  # the directions that the search with scores has found
+    model: ByScores
+    walls: list[Wall]  # what the search with that model has found
+    edges: Edges
 
     @classmethod
     def of(cls, problem: Problem, sample: Sample, scores: Floats, neck: bool) -> "Survey":
@@ -60,11 +61,18 @@ class Survey:
         simplify = None if trusted else partial(simplified, problem, sample)
         walls, edges = find_walls(cloud, model, named, near, level, simplify)
         walls += [wall for wall in declared if not any(wall is each for each in near)]
-        support = judged(problem, sample, cloud, model, walls, edges)
-        oblique = [wall.normal for wall in walls if not wall.name]
-        oblique += list(edges.tried.rows[np.array(edges.tried.names) == ""])
-        rows = np.reshape(oblique, (-1, len(sample.z)))
-        return cls(problem, sample, cloud, tuple(declared), support, rows)
+        return cls(problem, sample, cloud, tuple(declared), model, walls, edges)
+
+    @cached_property
+    def by_scores(self) -> Support:
+        return judged(self.problem, self.sample, self.cloud, self.model, self.walls, self.edges)
+
+    @property
+    def oblique(self) -> Floats:
+        """The directions that the search with scores has found."""
+        rows = [wall.normal for wall in self.walls if not wall.name]
+        rows += list(self.edges.tried.rows[np.array(self.edges.tried.names) == ""])
+        return np.reshape(rows, (-1, len(self.sample.z)))
 
     def by_density(self, fitted: "FittedDensity") -> tuple[Support, "FittedDensity"]:
         """The support as a fitted density shows it, and that density cut at the likely walls.

@@ -38,7 +38,11 @@ class Targets:
             every[..., self.at] = array
             return every
 
-        sums = {
-            name: spread(getattr(fit, name), 1) for name in ("held_out", "in_sample", "unfitted")
-        }
-        return replace(fit, whole=spread(fit.whole), spread=spread, **sums)
+        return replace(
+            fit,
+            whole=spread(fit.whole),
+            held_out=spread(fit.held_out, 1),
+            in_sample=spread(fit.in_sample, 1),
+            unfitted=spread(fit.unfitted, 1),
+            spread=spread,
+        )
