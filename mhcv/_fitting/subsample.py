@@ -1,6 +1,8 @@
 """The bounded subsample of a chain on which controls are fitted."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -84,6 +86,14 @@ class Subsample:
     def at(self) -> tuple[Indices, Indices]:
         """The chains and the draws, as `Draws` takes them."""
         return self.chain, self.draw
+
+    def rows_of(self, draws: Draws) -> Callable[[Any, Any], Indices] | None:
+        """From chains and draws to the rows that stand for them, if there is one for every draw."""
+        if draws.all_weights is not None or self.weight.sum() != draws.total:
+            return None
+        order, starts = np.lexsort((self.draw, self.chain)), np.cumsum([0, *draws.lengths])
+        rows = order.repeat(self.weight[order].astype(np.intp))
+        return lambda chain, draw: rows[starts[chain] + draw]
 
     def kept(self, keep: Flags) -> "Subsample":
         """Only the rows to keep."""

@@ -32,6 +32,8 @@ from ..method import Candidate, Family
 _RIDGE = 1e-7
 # States whose controls are formed at a time.
 _CHUNK = 1024
+# A budget of memory: the states times the indices whose fields are kept, at 64 bytes each.
+_MOST_KEPT = 1 << 20
 # How fast the kinked functions level off, in standard deviations of the index. It is part of what a
 # saved control means.
 _RATE = 0.8
@@ -148,12 +150,17 @@ class _Fitter:
         second = self.fields_for(components.reshape(-1, len(states)))
         return [np.hstack(both) for both in zip(first, second, strict=True)]
 
-    def regressions(self, coefficients: list[Floats], sides: Sides) -> "_Regressions":
+    def regressions(
+        self, coefficients: list[Floats], sides: Sides, kept: dict[int, kinks.Kinks] | None
+    ) -> "_Regressions":
+        """The fields at each chunk of the sample may be `kept`, under its first row."""
         root = np.sqrt(self.target.sample.subsample.weight)
 
         def moments(fold: int, at: slice) -> Floats:
             fields = self.solvers[fold].fields
             kernel = _kernel(fields, self.steps, self._rows(at), coefficients[fold])
+            if kept is not None:
+                kept[at.start] = kernel
             return kernel.grams(sides.cuts, sides.below[..., at], root[at])
 
         total = np.zeros((*sides.cuts.shape, *[kinks.FEATURES + 2] * 2))
@@ -169,6 +176,14 @@ class _Fitter:
         fits = _solved(total, constant)
         inflation = fits[0, :, 0, 1] * total[0, :, 0, 0]
         return _Regressions(weights.copy(), fits[..., 0, 0], np.fmax(1 - 1 / inflation, 0))
+
+    def values(self, kept: dict[int, kinks.Kinks], weights: Floats) -> Floats:
+        """(n, steps): the held-out controls at the sample."""
+
+        def of_chunk(fold: int, at: slice) -> Floats:
+            return kept.pop(at.start).values(self.steps.cuts, weights[fold]).T
+
+        return np.vstack([part for _, part in self._over_chunks(of_chunk)])
 
 
 class _Regressions(NamedTuple):
@@ -211,7 +226,11 @@ def kinked_families(
     fitter = _Fitter(target, solvers, steps, problem.threads)
     coefficients = fitter.coefficients()
     jumps = np.diff(estimands.columns(problem.ends), axis=0)[0]
-    weights, shares, confounded = fitter.regressions(coefficients, sides)
+    # A short chain is all in the sample, so its fields need not be formed twice.
+    subsample, kept = target.sample.subsample, dict[int, kinks.Kinks]()
+    small = len(subsample) * len(steps.directions) <= _MOST_KEPT
+    rows_of = subsample.rows_of(problem.draws) if small else None
+    weights, shares, confounded = fitter.regressions(coefficients, sides, kept if rows_of else None)
     weights *= jumps[steps.columns, None]
     controls = [
         KinkedControl(solver.fields, steps, b, w, estimands.width)
@@ -221,8 +240,20 @@ def kinked_families(
     def held_out(chain: Indices, fold: int) -> Callable[[Rows, Indices], Floats]:
         return controls[fold].sums
 
-    frontier, sums = target.support.frontier, held_out_sums(problem, held_out, estimands.width)
-    tails = frontier.tails(problem, held_out_values(problem, held_out, *frontier.at), sums)
+    frontier = target.support.frontier
+    if rows_of is None:
+        sums = held_out_sums(problem, held_out, estimands.width)
+        at_frontier = held_out_values(problem, held_out, *frontier.at)
+    else:
+        values = np.zeros((len(subsample), estimands.width))
+        values[:, steps.columns], at = fitter.values(kept, weights), rows_of
+        sums = problem.layout.sweep_by_fold(
+            lambda chain, draw, fold, edges: np.add.reduceat(values[at(chain, draw)], edges[:-1]),
+            estimands.width,
+            1,
+        )
+        at_frontier = values[at(*frontier.at)]
+    tails = frontier.tails(problem, at_frontier, sums)
     # An output that is itself an indicator has its cut somewhere between two draws.
     bias = np.abs(jumps) * problem.typical_error**2 * np.isnan(estimands.thresholds)
     bias[steps.columns] += confounded * problem.plain_errors.error[steps.columns]
@@ -231,7 +262,7 @@ def kinked_families(
     allowance = Allowance(
         coupling * served, tails * served, (smooth.allowance.bias_bound + bias) * served
     )
-    thinning = problem.batching.total / target.sample.subsample.weight.sum()
+    thinning = problem.batching.total / subsample.weight.sum()
     yield Family(
         (Candidate(sums, allowance, f"{smooth.label}, kinked"),),
         lambda part: replace(controls[0], weights=weights[0] * part[0, steps.columns, None]),
