@@ -46,7 +46,7 @@ _FALSE_ALARM = 0.05
 # Gaussian draws cost little and their claim is noisy, so they get this many times the runs.
 _CHEAP = 20
 # The seeds of random cuts that no constant was chosen on.
-_FIRST_CUT, _CUTS = 2000, 60
+_FIRST_CUT, _CUTS = 3000, 60
 
 
 def observe(source: Any, **options: Any) -> Record:

@@ -15,12 +15,11 @@ WALL_SHARE = 0.7
 # A wall that the search has missed may give any coordinate this many times the usual share of its
 # normal's square.
 LEANING = 1.5
-# What a plane leaves of a curved wall is at most this many times the vacant mass just inside it.
-ROUND = 4.0
+# An empty region holds about this many times the part that a simple shape shows: the largest ball
+# in a corner or a tube, or the vacant band inside a plane that touches a curved wall.
+WHOLE = 4.0
 # The ridge on the quadratic form of a curved wall, in draws.
 CURVE_RIDGE = 100.0
-# A corner or a tube holds about this many times the mass of the largest ball in it.
-WHOLE = 4.0
 # The bar of a corrected sd is this many times what its batches show, up to the plain one.
 LEFT_IN_TAILS = 3.0
 

@@ -124,7 +124,7 @@ def _round_walls(
     low, edge = cloud.peaks(rows)[:, 0], np.array([w.edge for w in walls])
     filled = (rows @ sample.z >= low[:, None]) @ sample.shares * [bool(w.name) for w in walls]
     vacant = np.fmax(model.along(rows, low, edge)(walls).within - filled, 0)
-    left = np.minimum([w.beyond * (not w.certain) for w in walls], tuned.ROUND * vacant)
+    left = np.minimum([w.beyond * (not w.certain) for w in walls], tuned.WHOLE * vacant)
     anywhere = left.max() * _in_any_direction(problem, sample, reach.min())
     return np.fmax(left @ effects(problem, sample, rows, reach), anywhere) / 2, left.sum()
 

@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 import mhcv
 from bench import error_bars
-from bench.constraints import KINDS, SHAPES, Constrained, RandomCut, Skewed
+from bench.constraints import KINDS, SHAPES, Constrained, RandomCut, Skewed, random_cell
 from bench.problems import geometric_mean, least_by_chance
 from bench.samplers import stretch
 from tests.error_bars.scoring import P, assert_hold, normal, walked
@@ -170,6 +170,14 @@ def test_a_curved_wall_in_several_coordinates(target, kind):
     results = list(map(mhcv.estimate, target.chains(kind, 6, seed=0)))
     for of in ("mean", "sd"):
         assert_hold(results, target.truth[of], of)
+
+
+@pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
+@pytest.mark.parametrize("seed", [1042, 1062, 1071])
+def test_a_curved_wall_in_several_oblique_directions(seed):
+    target, kind = random_cell(seed)  # no plane and no shape in two coordinates comes near it
+    results = list(map(mhcv.estimate, target.chains(kind, RUNS, seed=0)))
+    assert_hold(results, target.truth["mean"], "mean")
 
 
 @pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")

@@ -100,7 +100,7 @@ def fitted_family(
         equations,
         lambda rows: targets(sample.values[rows]),
         subsample,
-        targets.groups,
+        [slice(0, targets.groups[1].stop), *targets.groups[2:]],  # means and squares are alike
         problem.threads,
         targets.wide,
     )
