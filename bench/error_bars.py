@@ -45,8 +45,8 @@ _ERRORS = {"mean": "mcse", "sd": "sd_mcse", "quantiles": "quantile_mcse"}
 _FALSE_ALARM = 0.05
 # Gaussian draws cost little and their claim is noisy, so they get this many times the runs.
 _CHEAP = 20
-# The seeds of random cuts that no constant was chosen on.
-_FIRST_CUT, _CUTS = 3000, 60
+# The seeds of random cuts that no constant was chosen on, and how many are tried with `density=`.
+_FIRST_CUT, _CUTS, _EVALUATED = 3000, 60, 12
 
 
 def observe(source: Any, **options: Any) -> Record:
@@ -111,10 +111,20 @@ def _target(shape: str, distance: float, dim: int) -> Constrained:
 
 
 def constrained_runs(
-    shape: str, distance: float, dim: int, kind: str, runs: int, quantiles: bool = False
+    shape: str,
+    distance: float,
+    dim: int,
+    kind: str,
+    runs: int,
+    quantiles: bool = False,
+    evaluated: bool = False,
 ) -> list[Record]:
-    chains = _target(shape, distance, dim).chains(kind, runs, seed=1)
-    return [observe(chain, quantiles=PROBABILITIES if quantiles else None) for chain in chains]
+    target = _target(shape, distance, dim)
+    options = {"density": lambda x: target.density(x)[0]} if evaluated else {}
+    wanted = PROBABILITIES if quantiles else None
+    return [
+        observe(chain, quantiles=wanted, **options) for chain in target.chains(kind, runs, seed=1)
+    ]
 
 
 def constrained_score(shape: str, distance: float, dim: int, records: Sequence[Record]) -> Score:
@@ -155,11 +165,15 @@ def _astro(options: argparse.Namespace) -> tuple[str, bool]:
     ) and geometric_mean([s.claim for s in scores.values()]) >= LEAST_CLAIM
 
 
-def _constraints(options: argparse.Namespace, held_out: bool = False) -> tuple[str, bool]:
+def _constraints(
+    options: argparse.Namespace, held_out: bool = False, evaluated: bool = False
+) -> tuple[str, bool]:
     quantiles = options.quantiles and not held_out
     if held_out:
         cells = map(random_cell, range(_FIRST_CUT, _FIRST_CUT + _CUTS))
         tasks = [(*astuple(cut), kind, options.runs) for cut, kind in cells]
+        if evaluated:
+            tasks = [task for task in tasks if task[3] in ("densities", "ensemble")][:_EVALUATED]
     else:
         # Each gets two kinds of chain, which take turns so that each meets every distance and d.
         targets = product(*map(enumerate, (SHAPES, DISTANCES, DIMS)))
@@ -168,7 +182,7 @@ def _constraints(options: argparse.Namespace, held_out: bool = False) -> tuple[s
             for (i, shape), (j, distance), (k, dim) in targets
             for more in (0, 2)
         ]
-    results = replicate("constraints", constrained_runs, tasks, options.jobs, quantiles)
+    results = replicate("constraints", constrained_runs, tasks, options.jobs, quantiles, evaluated)
     scores = {task: constrained_score(*task[:3], results[task]) for task in tasks}
 
     def row(name: str) -> list[str]:
@@ -181,7 +195,8 @@ def _constraints(options: argparse.Namespace, held_out: bool = False) -> tuple[s
     every = np.hstack([each.ravel() for s in scores.values() for each in s.coverage.values()])
     least = least_by_chance(options.runs, len(every), LEAST_COVERAGE, _FALSE_ALARM)
     header = ["", "median gain", "claim", "means", "sds", *["quantiles"] * quantiles]
-    text = markdown(header, map(row, ("all", *(() if held_out else SHAPES), *KINDS)))
+    names = [name for name in (*SHAPES, *KINDS) if any(name in task for task in tasks)]
+    text = markdown(header, map(row, ("all", *names)))
     chance = f"If every output covered 90%, chance could take the worst down to {least:.0%}."
     return f"{text}\n\n{chance}", bool(every.min() >= least)
 
@@ -197,6 +212,7 @@ _TABLES: dict[str, Any] = {
     "astro": _astro,
     "constraints": _constraints,
     "held-out": partial(_constraints, held_out=True),
+    "evaluated": partial(_constraints, held_out=True, evaluated=True),
     "claims": _claims,
 }
 

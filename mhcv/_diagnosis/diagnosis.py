@@ -146,7 +146,7 @@ def _explored(problem: Problem, target: Target, survey: Survey, uncut: "FittedDe
 
     found, fitted = explore(problem, target.sample, target.density, refit)
     support, fitted = supports[fitted], found.trimmed(fitted)
-    hidden, unseen = found.hidden(fitted), found.unseen(fitted)
+    unseen = found.unseen(fitted, (hidden := found.hidden(fitted)).sum() >= _SHOWN)
     reach = np.abs(found.u).max(axis=0, initial=1) ** problem.estimands.degrees.clip(1)[:, None]
     crossing = np.maximum(support.crossing, reach @ hidden)
     support = replace(support, holes=(), abrupt=(), leak=0.0, missed=0.0, crossing=crossing)

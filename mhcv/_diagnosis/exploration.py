@@ -55,6 +55,7 @@ class Exploration:
     u: Floats
     level: Floats
     part: Indices
+    steering: bool = False  # a point with a kernel round it needs no other
 
     def at_draws(self, chain: Indices, draw: Indices) -> tuple[Floats, Floats]:
         """Their points and log densities."""
@@ -67,9 +68,20 @@ class Exploration:
         return np.asarray(first.mixture.log_density(u) + first.cap + first.offsets[:, 0].mean())
 
     def _intensities(self, u: Floats, level: Floats) -> tuple[Floats, Floats]:
-        """The logs of N c and of m q."""
-        chain = np.fmin(level, self._envelope(u)) - self.log_mass + np.log(self.effective)
-        return chain, logsumexp([law.log_density(u) + np.log(n) for law, n in self.laws], axis=0)
+        """The logs of N c and of m q.
+
+        In many dimensions a kernel takes nearly all the weight off the point that is its centre.
+        Behind a wall that point stands for a wide region, of which the kernel explores little, so
+        there it keeps the weight that it would have without it.
+        """
+        envelope = self._envelope(u)
+        chain = np.fmin(level, envelope) - self.log_mass + np.log(self.effective)
+        behind = np.flatnonzero((level < envelope - _BEHIND_A_WALL) & (not self.steering))
+        levels = [law.log_density(u) + np.log(n) for law, n in self.laws]
+        for own, (law, _) in zip(levels, self.laws, strict=True):
+            if isinstance(law, Student):
+                own[behind[(law.centre == u[:, behind].T).all(axis=1)]] = -np.inf
+        return chain, logsumexp(levels, axis=0)
 
     def trust(self, u: Floats, level: Floats) -> Floats:
         """The chain's share of the sample at these points."""
@@ -104,14 +116,16 @@ class Exploration:
         true = self._masses(self.first, self.u, self.level, self.part)[0]
         return np.asarray(true * (self.level > self._envelope(self.u)))
 
-    def unseen(self, fitted: FittedDensity) -> float:
-        """The mass that one point stands for, on average over the fit."""
+    def unseen(self, fitted: FittedDensity, walled: bool) -> float:
+        """The mass that one point stands for, on average over the fit.
+
+        If the fit is `walled`, and runs on through a wall, no draw can show what it has there.
+        """
         nodes = fitted.nodes(PILOT_NODES, fitted.rng(8))
         level = nodes.level + fitted.offsets[:, 0].mean()
-        return float(
-            nodes.weight
-            @ np.exp(level - self.log_mass - np.logaddexp(*self._intensities(nodes.u, level)))
-        )
+        chain, points = self._intensities(nodes.u, level)
+        intensity = points if walled else np.logaddexp(chain, points)
+        return float(nodes.weight @ np.exp(level - self.log_mass - intensity))
 
     def added(
         self, laws: list[Law], count: int, probe: Probe, rng: np.random.Generator
@@ -156,7 +170,7 @@ class _Steering:
 
     @classmethod
     def of(cls, found: Exploration, fitted: FittedDensity, sample: Sample) -> "_Steering":
-        rows = sample.subsample
+        rows, found = sample.subsample, replace(found, steering=True)
         u, level = found.at_draws(*rows.at)
         part = np.append(np.repeat(fitted.part_of_fold, np.diff(rows.folds)), found.part)
         u = np.hstack([u, found.u])

@@ -180,6 +180,15 @@ def test_a_curved_wall_in_several_oblique_directions(seed):
     assert_hold(results, target.truth["mean"], "mean")
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
+def test_new_points_weigh_what_is_behind_a_curved_wall_in_ten_dimensions():
+    target, kind = random_cell(1065)
+    chains = target.chains(kind, 6, seed=0)
+    results = [mhcv.estimate(each, density=lambda x: target.density(x)[0]) for each in chains]
+    assert_hold(results, target.truth["mean"], "mean")
+
+
 @pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
 def test_a_wall_that_curves_away_from_the_draws_shows_in_the_mean_score():
     target = RandomCut("1047", 1.5, 8)  # no plane finds a third of what it cuts off
