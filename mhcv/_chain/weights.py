@@ -90,8 +90,13 @@ def reading_order(weights: Floats, shuffled: bool) -> tuple[Indices, Floats]:
     return order[np.maximum.accumulate(live)], weights
 
 
+def effective_number(weights: Floats) -> float:
+    """Kish's number of equal weights that would be as good."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
 class Evenness(NamedTuple):
-    effective: float  # Kish's number of equal weights that would be as good
+    effective: float
     pareto_k: float  # the shape of the largest ones' tail; NaN if they have none
 
     @classmethod
@@ -99,7 +104,7 @@ class Evenness(NamedTuple):
         """The shape is that of Vehtari, Simpson, Gelman, Yao and Gabry (2024), "Pareto smoothed
         importance sampling", by the estimator of Zhang and Stephens (2009).
         """
-        effective, count = float(weights.sum() ** 2 / (weights @ weights)), len(weights)
+        effective, count = effective_number(weights), len(weights)
         top = np.sort(weights)[-1 - int(np.ceil(min(count / 5, 3 * count**0.5))) :]
         excess = top[top > top[0]] - top[0]
         if (n := len(excess)) < _SHORTEST_TAIL:

@@ -121,6 +121,11 @@ class Frame:
         """(n, d) states as (dim, n) points."""
         return self.whiten @ (states - self.center).T
 
+    def standard_bounds(self, bounds: tuple[Floats, Floats] | None) -> Floats:
+        """(2, dim): those of the free coordinates, in standard deviations from the centre."""
+        ends = np.array(bounds or [[-np.inf], [np.inf]]) - self.center
+        return np.asarray(ends[:, self.free] / self.spread)
+
     def along_free(self, gradients: Floats) -> Floats:
         """(n, d) gradients as (n, dim) ones in the free coordinates, by the chain rule."""
         others = np.setdiff1d(np.flatnonzero(self.factor.any(axis=1)), self.free)

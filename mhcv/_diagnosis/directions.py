@@ -60,8 +60,9 @@ def simplified(problem: Problem, sample: Sample, rows: Floats) -> Directions:
 def declared_walls(problem: Problem, sample: Sample) -> Iterator[Wall]:
     """The bounds; and for a limit on a recorded value, a plane across its direction."""
     draws, frame = problem.draws, sample.frame
-    for side, bound in zip((-1, 1), draws.bounds or (), strict=False):
-        heights = side * (bound - frame.center)[frame.free] / frame.spread
+    for side, heights in zip(
+        (-1, 1), frame.standard_bounds(draws.bounds) * [[-1], [1]], strict=True
+    ):
         for j in np.flatnonzero(np.isfinite(heights)):
             yield Wall(side * frame.axes[j], heights[j], draws.names[frame.free[j]], True, True)
     if draws.limits:

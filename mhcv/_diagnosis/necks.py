@@ -117,8 +117,7 @@ def necks(problem: Problem, frame: Frame, z: Floats, s: Floats, weight: Floats) 
     if not (ends := narrow_ends(frame.axes, z, s, max(_NARROW, widest))):
         return []
     u, scores = frame.axes @ z, (frame.whiten @ standard_frame(frame).factor).T @ s
-    bounds = np.array(draws.bounds or [[-np.inf], [np.inf]]) - frame.center
-    bounds = bounds[:, frame.free] / frame.spread
+    bounds = frame.standard_bounds(draws.bounds)
     for index, side, width in ends:
         with suppress(np.linalg.LinAlgError):
             scale = Scale.fit(index, u, scores)

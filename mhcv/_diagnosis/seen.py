@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import _calibration as tuned
 from .._chain import Draws
+from .._chain.weights import effective_number
 from .._densities.sample import Sample
 from .._fitting.layout import Block
 from .._fitting.problem import Problem
@@ -107,7 +108,7 @@ def seen_by(problem: Problem, sample: Sample) -> Cloud:
     uneven = 1.0
     if (weights := draws.all_weights) is not None:
         # A mean may be worth more than the weights' effective number of looks at a region.
-        effective = min(effective, draws.total / np.mean(weights**2))
+        effective = min(effective, effective_number(weights))
         uneven = float(weights.max() / np.mean(weights**2))
     return Cloud(sample.z, effective, outer_points, stored, at, refused[:-1], hard, flux, uneven)
 

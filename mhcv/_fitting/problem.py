@@ -9,7 +9,7 @@ import numpy as np
 
 from .._batches import BatchErrors, Batching
 from .._chain import Draws
-from .._chain.weights import Evenness
+from .._chain.weights import effective_number
 from .._estimands import Estimands, Outputs
 from .._progress import Progress
 from .._types import Floats, Indices, StateFunction
@@ -79,7 +79,7 @@ class Problem:
         draws, columns = self.draws, slice(self.estimands.squares.stop)
         if not draws.shuffled or (weights := draws.all_weights) is None:
             return 1.0
-        live = Evenness.of(weights).effective / np.sqrt(2 * np.pi * (draws.dim + 1))
+        live = effective_number(weights) / np.sqrt(2 * np.pi * (draws.dim + 1))
         chain, draw = draws.spaced(_FOLLOWED)
         order = (share := draws.share_before(chain, draw)).argsort()
         values = self.columns(chain[order], draw[order])[:, columns]
