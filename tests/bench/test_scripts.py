@@ -77,10 +77,10 @@ def test_the_release_is_timed_in_a_process_of_its_own(tmp_path):
 
     (tmp_path / "mhcv").mkdir()
     (tmp_path / "mhcv/__init__.py").write_text("Chain = None")
-    with release._process(tmp_path) as process:
+    with release._process(tmp_path, "baseline") as process:
         assert process.submit(release.jobs.location).result() == str(tmp_path / "mhcv/__init__.py")
     with pytest.raises(RuntimeError, match="was to come from"):
-        release._process(tmp_path / "mhcv")
+        release._process(tmp_path / "mhcv", "baseline")
 
 
 def test_the_peers_sample_the_same_posterior():
