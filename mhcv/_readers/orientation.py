@@ -12,8 +12,17 @@ _WIDEST = 20
 # What pandas, R and Julia call a column that has no name, and what people call a draw.
 _UNNAMED = re.compile(r"(V|x|X|Column)?\d+|x\[\d+\]")
 _DRAW = re.compile(r"\W*\d|.*(draw|iter|sample|step|row)\W?_?\d+$", re.IGNORECASE)
-# R flattens an array of draws, chains and variables under names such as 1.mu and chain:1.mu.
-_OF_CHAIN = re.compile(r"(?:X|chain[:.])?(\d+)\.(\D.*)")
+# Chains that stand side by side. R flattens an array under names such as 1.mu and chain:1.mu, and
+# people write chain1_mu, mu_chain1, or just chain1 for one variable.
+_CHAIN = r"(?:chain|walker)[ _:.]?(?P<chain>\d+)"
+_OF_CHAIN = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        r"X?(?P<chain>\d+)\.(?P<name>\D.*)",
+        rf"{_CHAIN}[ _:.]?(?P<name>\D.*|)",
+        rf"(?P<name>.+)[ _:.]{_CHAIN}",
+    )
+]
 
 
 def upright(table: Table) -> Table:
@@ -40,9 +49,10 @@ def _refuse_summary(table: Table) -> None:
 def _turned(table: Table) -> Table:
     """A wide table with a name in each row, and none for its columns, has a variable in each."""
     count, width = table.rows.shape
-    numeric = [j for j in range(width) if j not in table.texts]
-    names = table.names
-    if width <= max(count, _WIDEST) or not all(_UNNAMED.fullmatch(names[j]) for j in numeric):
+    if width <= max(count, _WIDEST):
+        return table
+    names, numeric = table.names, [j for j in range(width) if j not in table.texts]
+    if not all(_UNNAMED.fullmatch(names[j]) for j in numeric):
         return table
     if _names_rows(table, 0):
         note = "each row of the table is read as a variable, and each column as a draw"
@@ -61,15 +71,17 @@ def _stacked(table: Table) -> Table:
     """Chains that stand side by side are put one below another."""
     chains: dict[int, dict[str, int]] = {}
     for j, name in enumerate(table.header or ()):
-        if found := _OF_CHAIN.fullmatch(name):
-            chains.setdefault(int(found[1]), {})[found[2]] = j
+        if found := next(filter(None, (each.fullmatch(name) for each in _OF_CHAIN)), None):
+            chains.setdefault(int(found["chain"]), {})[found["name"] or "x"] = j
         elif j:  # the first may number the rows
             return table
     names = {tuple(own) for own in chains.values()}
-    if len(chains) < 2 or len(names) > 1:
+    taken = sum(map(len, chains.values()))
+    if len(chains) < 2 or len(names) > 1 or taken < table.rows.shape[1] - 1:
         return table
     count = len(table.rows)
     parts = ((np.full(count, c), table.rows[:, list(own.values())]) for c, own in chains.items())
     lines = None if table.lines is None else np.tile(table.lines, len(chains))
     rows = np.vstack(list(map(np.column_stack, parts)))
-    return Table(table.name, ["chain", *names.pop()], rows, lines, notes=table.notes)
+    notes = [*table.notes, f"the columns are read as {len(chains)} chains side by side"]
+    return Table(table.name, ["chain", *names.pop()], rows, lines, notes=notes)

@@ -18,6 +18,8 @@ from .run import optional
 from .text import quoted
 
 _DAMAGE = (zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError, RuntimeError)
+# A workbook in an archive in a download is as deep as people go, and an archive can hold itself.
+_DEEPEST = 3
 
 
 def is_packed(path: Path) -> bool:
@@ -31,10 +33,12 @@ def is_packed(path: Path) -> bool:
     return False
 
 
-def files_of(path: Path, folder: Path) -> list[Path]:
+def files_of(path: Path, folder: Path, depth: int = 0) -> list[Path]:
     """Those of the run that it holds, which are written into the new folder if it is packed."""
     if not is_packed(path):
         return [path]
+    if depth == _DEEPEST:
+        raise ValueError(f"{quoted(path)} is packed inside {depth} archives; unpack it")
     folder.mkdir(parents=True)
     try:
         if zipfile.is_zipfile(path):
@@ -53,10 +57,11 @@ def files_of(path: Path, folder: Path) -> list[Path]:
     except _DAMAGE as error:
         raise ValueError(f"{quoted(path)} cannot be unpacked ({error})") from None
     try:
-        return written if len(written := list(folder.iterdir())) == 1 else find_files([folder])[0]
+        found = written if len(written := list(folder.iterdir())) == 1 else find_files([folder])[0]
     except ValueError as error:
         advice = "First unpack it, or save a sheet as CSV"
         raise ValueError(f"{error}. {advice}") from None
+    return [inner for file in found for inner in files_of(file, Path(f"{file}!"), depth + 1)]
 
 
 def _require_room(path: Path, size: int) -> None:
@@ -85,6 +90,10 @@ def _write_sheets(path: Path, folder: Path) -> None:
             for row, column in merged.cells:
                 cells[row - 1][column - sheet.min_column] = merged.start_cell.value
         if any(map(any, cells)):
-            name = re.sub(r"\W", "_", sheet.title)
-            with open(folder / f"{name}.csv", "a", encoding="utf-8", newline="") as text:
+            target = folder / (re.sub(r"\W", "_", sheet.title) + ".csv")
+            if target.exists():
+                raise ValueError(
+                    f"{quoted(path)} has another sheet named like {sheet.title!r:.60}; rename one"
+                )
+            with open(target, "w", encoding="utf-8", newline="") as text:
                 csv.writer(text).writerows(cells)

@@ -137,11 +137,11 @@ def _role(table: Table, j: int, name: str) -> str:
     whole = bool((np.isnan(column) | (column == np.floor(column))).all())
     if table.header and whole and (not name or name.startswith("unnamed:")):
         return "index"
-    if whole and name in _DRAWS and j not in table.texts and is_shuffled(column):
+    if whole and names_draw(name) and j not in table.texts and is_shuffled(column):
         return "draw"
-    named = whole and (name in _DRAWS or _CHAINS.fullmatch(name))
+    named = whole and (names_draw(name) or names_chain(name))
     if named and (labels or _is_sorted(column) or is_regular(column)):
-        if name not in _DRAWS:
+        if names_chain(name):
             return "chain"
         if np.mean(np.diff(column) >= 0) >= 1 / 2 and np.ptp(column) > 0 and j not in table.texts:
             return "draw"

@@ -48,9 +48,22 @@ def by_walker(frame):
     return wide.swaplevel(axis=1)
 
 
-def flattened_by_r(frame, path):
-    wide = indexed(frame).unstack("chain")
-    wide.set_axis([f"{c + 1}.{name}" for name, c in wide.columns], axis=1).to_csv(path)
+def side_by_side(label):
+    def save(frame, path):
+        wide = indexed(frame).unstack("chain")
+        wide.set_axis([label.format(name, c + 1) for name, c in wide.columns], axis=1).to_csv(path)
+
+    return save
+
+
+def zipped(name):
+    def save(frame, path):
+        WAYS[name](frame, inner := path.with_name(name))
+        with zipfile.ZipFile(path, "w") as archive:
+            archive.write(inner, name)
+        inner.unlink()
+
+    return save
 
 
 def as_json(**options):
@@ -65,7 +78,11 @@ WAYS = {
     "joined.csv": joined_with_marks,
     "pivoted.csv": lambda frame, path: frame.pivot(index="draw", columns="chain").to_csv(path),
     "walkers.csv": lambda frame, path: by_walker(frame).to_csv(path, sep=";", decimal=","),
-    "flattened.csv": flattened_by_r,
+    "flattened.csv": side_by_side("{1}.{0}"),
+    "prefixed.csv": side_by_side("Chain{1}_{0}"),
+    "suffixed.csv": side_by_side("{0}_chain_{1}"),
+    "workbook.zip": zipped("a.xlsx"),
+    "twice.zip": zipped("chains.zip"),
     "merged.xlsx": lambda frame, path: indexed(frame).to_excel(path, startcol=2),
     "pivoted.xlsx": lambda frame, path: indexed(frame).unstack("chain").to_excel(path),
     "long.parquet": lambda frame, path: indexed(frame).stack().to_frame("value").to_parquet(path),
@@ -93,6 +110,13 @@ def test_every_way_gives_the_run(frame, tmp_path, name):
     assert_allclose(chain.states, X, rtol=0, atol=1e-14)
     assert_allclose(chain.log_density, LOG_DENSITY, rtol=0, atol=1e-14)
     assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+@pytest.mark.parametrize("label", ["chain{}", "chain:{}", "Chain {}", "walker_{}"])
+def test_one_variable_with_a_column_for_each_chain(tmp_path, label):
+    header = ",".join(map(label.format, range(1, 4)))
+    np.savetxt(tmp_path / "a.csv", X[..., 0].T, delimiter=",", header=header, comments="")
+    assert_array_equal(mhcv.read(tmp_path / "a.csv", discard=0).states, X[..., :1])
 
 
 def test_a_frame_that_is_pivoted_or_turned_is_the_run(frame):
@@ -137,6 +161,15 @@ def test_sheets_are_chains_only_if_they_are_numbered(frame, tmp_path):
         mhcv.read(tmp_path / "b.xlsx")
 
 
+def test_sheets_with_like_names_are_not_joined(frame, tmp_path):
+    peer("openpyxl")
+    with peer("pandas").ExcelWriter(tmp_path / "a.xlsx") as book:
+        for sheet in ("z>0", "z<0"):
+            frame.to_excel(book, sheet_name=sheet)
+    with pytest.raises(ValueError, match="another sheet named like 'z<0'"):
+        mhcv.read(tmp_path / "a.xlsx")
+
+
 def test_a_folder_of_parquet_files_is_read_unless_it_has_text(frame, tmp_path):
     peer("pyarrow")
     for chain, rows in frame.groupby("chain"):
@@ -175,3 +208,13 @@ def test_stans_files_may_be_joined_or_zipped(tmp_path):
     for chain in map(mhcv.read, (archive, folder / "all.csv", folder / "one.csv")):
         assert_array_equal(chain.gradients, expected.gradients)
         assert_array_equal(chain.values["tau"], expected.values["tau"])
+
+
+def test_a_chain_of_stans_with_no_draws_costs_the_others_no_gradients(tmp_path):
+    for path in shared("data/chains/stan").glob("schools*"):
+        shutil.copyfile(path, tmp_path / path.name)
+    expected = mhcv.read(tmp_path)
+    for path in tmp_path.glob("*2.csv"):
+        lines = path.read_text().splitlines(True)
+        path.write_text("".join(x for x in lines if x[0] in "#l"))
+    assert_array_equal(mhcv.read(tmp_path).gradients, np.delete(expected.gradients, 1, axis=0))
