@@ -48,12 +48,10 @@ def recorded(chain: mhcv.Chain) -> dict[str, Any]:
 
 
 def paper_estimate(kernel: Kernel, dim: int, draws: int, from_arrays: bool = False) -> Work:
-    """The paper's method on a chain, or on bare arrays that must first pass `Chain`'s checks."""
+    """The paper's method on a chain, or on bare arrays that must pass `Chain`'s checks."""
     chain, (mean, cov) = gaussian_sampling(kernel, dim, draws)(), gaussian(dim)
-    arrays = recorded(chain)
-    return lambda: mhcv.estimate(
-        mhcv.Chain(**arrays) if from_arrays else chain, "paper", mean=mean, cov=cov, threads=1
-    )
+    source = recorded(chain) if from_arrays else chain
+    return partial(mhcv.estimate, source, "paper", mean=mean, cov=cov, threads=1)
 
 
 def reference_estimate(kernel: Kernel, dim: int, draws: int) -> Work:

@@ -17,7 +17,7 @@ from .._types import Floats, Kernel
 from .archive import FilePath
 from .bounds import box
 from .checks.alignment import check_axes
-from .checks.exact import scan
+from .checks.exact import Tally, scan
 from .checks.statistical import check_statistics
 from .derived import Derivation
 from .files import read_chain, write_chain
@@ -77,6 +77,7 @@ class Chain:
 
     _record: Record
     _checked: bool = True
+    _unscanned: bool = False  # its rows have yet to be checked; see `unscanned_chain`
     _values: Values | None = None
     _labels: Labels = Labels()
     _derivation: Derivation | None = None  # only while an estimate has `derived` rows
@@ -152,20 +153,27 @@ class Chain:
         self._values = None if values is None else shaped_values(values, lengths)
         self._labels = value_labels(values)
         self.bounds = None if bounds is None else box(bounds, record.states)
-        tally = scan(record, self.bounds)
+        tally = None if self._unscanned else scan(record, self.bounds)
         self.proposal_cov = (
             None if proposal_cov is None else proposal_covariances(proposal_cov, chains, dim)
         )
         if names is None:
             names = column_names(cast(Any, states)[0] if unequal else states)
         self.names = coordinate_names(names, dim)
+        self._record, self._checked = record, check
+        if tally is not None:
+            self._accept(tally)
+
+    def _accept(self, tally: Tally) -> None:
+        """The checks that follow those of every row."""
         if tally.clipped:
             # Estimators read a log ratio as a difference of log densities, which these are not.
-            record = replace(record, log_ratio=None, accept_prob=record.acceptance())
-        self._record, self._checked = record, check
-        if check:
+            acceptance = self._record.acceptance()
+            self._record = replace(self._record, log_ratio=None, accept_prob=acceptance)
+        if self._checked:
             law = None if self.kernel is None else law_of(self.kernel)
-            check_statistics(record, tally, law, self.proposal_cov)
+            check_statistics(self._record, tally, law, self.proposal_cov)
+        self._unscanned = False
 
     @property
     def states(self) -> PerChain:
@@ -418,6 +426,14 @@ def _require_proposal_law(kernel: Kernel | None, proposal_cov: object, gradients
         raise ValueError(
             f"kernel={kernel!r} needs gradients: that of the log density at each state"
         )
+
+
+def unscanned_chain(arguments: Mapping[str, Any]) -> Chain:
+    """A `Chain` whose rows are left for the pass that reads them to `Scan`, and then `_accept`."""
+    chain = Chain.__new__(Chain)
+    chain._unscanned = True
+    Chain.__init__(chain, **arguments)
+    return chain
 
 
 def trusted_chain(

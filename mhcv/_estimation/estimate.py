@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _arguments as arguments
 from .._chain import Chain
+from .._chain.chain import unscanned_chain
 from .._chain.named import NamedFunction
 from .._controls import method_names
 from .._progress import Progress
@@ -44,7 +45,8 @@ def working_on(chain: Any, progress: bool | None, threads: int | None) -> Iterat
         with shared_helpers(threads := thread_count(threads)), Progress(None, "", show) as bar:
             yield {"threads": threads, "progress": bar}
     except KeyboardInterrupt as interrupt:
-        interrupt.chain = chain  # type: ignore[attr-defined]
+        if not chain._unscanned:
+            interrupt.chain = chain  # type: ignore[attr-defined]
         raise
 
 
@@ -100,7 +102,8 @@ def estimate(
     """Estimate posterior means and sds, with most of the Monte Carlo error removed.
 
     Args:
-        chain: A `Chain`, or anything that `read` takes.
+        chain: A `Chain`, or anything that `read` takes. From a dict of `Chain`'s arguments,
+            "paper" with a `mean` and a `cov` reads the arrays just once, checks and all.
         method: "auto" takes the best control that the chain allows and that is safe on it; what
             it chooses may change between releases. "paper" and "poisson" need proposals, "stein"
             gradients, and "surrogate" log densities or RWM log ratios. "plain" uses no control.
@@ -140,6 +143,9 @@ def estimate(
         >>> result.plain_mean.round(3), result.mean.round(3)
         (array([2.952]), array([3.]))
     """
+    one_pass = method == "paper" and mean is not None and cov is not None and not options
+    if one_pass and isinstance(chain, dict) and "states" in chain:
+        chain = unscanned_chain(chain)
     chain, _ = read_with(chain, options, "estimate")
     choice = Choice.of(chain, f, only, derived, method)
     wanted = {"quantiles": quantiles, "covariance": covariance}

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._chain import Chain
+from .._chain.checks.exact import Scan
 from .._controls.paper.estimator import paper_pass
 from .._controls.paper.plan import overflow_error
 from .._error_bar import Allowance
@@ -31,7 +32,10 @@ def paper_totals(chain: Chain, **options: Any) -> Totals:
     if not draws.has("proposals"):
         raise ValueError(f'method="paper" {LACKS["proposals"]}')
 
-    powers, sums, moments = paper_pass(problem)
+    scan = Scan(chain._record, chain.bounds) if chain._unscanned else None
+    powers, sums, moments = paper_pass(problem, scan)
+    if scan is not None:
+        chain._accept(scan.finish())
     check_sums(powers, problem.layout, estimands.outputs)
     if not np.isfinite(sums).all():
         raise overflow_error()

@@ -1,3 +1,6 @@
+import numpy as np
+from numpy.typing import NDArray
+
 from .._rows import Rows
 from .._types import Floats, Indices
 
@@ -17,7 +20,7 @@ class Plan:
     ) -> None: ...
     def values(self, rows: Rows, g: Floats, pg: Floats) -> None: ...
     def sums(
-        self, rows: Rows, edges: Indices, center: Floats, scale: Floats
-    ) -> tuple[Floats, Floats, Moments]: ...
+        self, rows: Rows, edges: Indices, center: Floats, scale: Floats, classify: bool
+    ) -> tuple[Floats, Floats, Moments, NDArray[np.uint8]]: ...
 
 def distinct_states(states: Floats, center: Floats, scale: Floats) -> Floats: ...

@@ -27,10 +27,12 @@ cdef extern from "controls/paper/paper.h" nogil:
         MHCV_MALA
     ctypedef struct mhcv_paper_plan
     ctypedef struct mhcv_paper_scratch
-    ctypedef struct mhcv_paper_plain:
+    ctypedef struct mhcv_paper_riders:
         const double *center
         const double *scale
         double *sums
+        size_t moves
+        unsigned char *outcomes
 
     const char *mhcv_status_message(mhcv_status)
     mhcv_status mhcv_paper_plan_create(
@@ -47,7 +49,7 @@ cdef extern from "controls/paper/paper.h" nogil:
     size_t mhcv_paper_add(
         const mhcv_paper_plan *, mhcv_paper_scratch *, const mhcv_rows *,
         const size_t *edges, size_t segments, double *sums, double *moments,
-        const mhcv_paper_plain *,
+        const mhcv_paper_riders *,
     )
     void mhcv_paper_pool(size_t dim, double *total, const double *part, bint follows)
     void mhcv_paper_theta(size_t dim, const double *moments, double *theta)
@@ -167,29 +169,36 @@ cdef class Plan:
             mhcv_paper_values(self.plan, scratch, &block, &g[0, 0], &pg[0, 0])
             mhcv_paper_scratch_free(scratch)
 
-    def sums(self, rows, const Py_ssize_t[::1] edges not None, center, scale):
+    def sums(self, rows, const Py_ssize_t[::1] edges not None, center, scale, bint classify):
         """Over rows edges[i]:edges[i + 1]: the sums of t = (state − center) / scale, of t² and of
-        PG − G. And the moments of all the rows.
+        PG − G. Then the moments of those rows, and with `classify` what `moves.classify` gives.
+
+        One more row may follow the last edge, to tell what became of the move before it.
         """
         cdef mhcv_rows block = self.view(rows)
         cdef Py_ssize_t segments = edges.shape[0] - 1
-        if segments < 1 or edges[0] != 0 or <size_t> edges[segments] != block.count:
+        cdef size_t moves = block.count - 1 if classify else 0
+        if segments < 1 or edges[0] != 0 or not 0 <= len(rows) - edges[segments] <= 1:
             raise ValueError("edges must run from 0 to the number of rows")
+        if classify and rows.gradients is not None:
+            block.gradients = table(rows.gradients, block.count, self.dim)
+        block.count = edges[segments]
+        cdef unsigned char[::1] outcomes = np.empty(moves + 1, np.uint8)
         cdef double[:, ::1] sums = np.zeros((segments, self.dim))
         cdef double[:, ::1] powers = np.zeros((segments, 2 * self.dim))
         inverse = np.reciprocal(scale)
-        cdef mhcv_paper_plain plain = mhcv_paper_plain(
-            column(center, self.dim), column(inverse, self.dim), &powers[0, 0]
+        cdef mhcv_paper_riders riders = mhcv_paper_riders(
+            column(center, self.dim), column(inverse, self.dim), &powers[0, 0], moves, &outcomes[0]
         )
         cdef Moments moments = Moments(self.dim)
         cdef mhcv_paper_scratch *scratch = self.scratch()
         with nogil:
             moments.lost = mhcv_paper_add(
                 self.plan, scratch, &block, <const size_t *> &edges[0], segments,
-                &sums[0, 0], &moments.sums[0], &plain,
+                &sums[0, 0], &moments.sums[0], &riders,
             )
             mhcv_paper_scratch_free(scratch)
-        return np.asarray(powers), np.asarray(sums), moments
+        return np.asarray(powers), np.asarray(sums), moments, np.asarray(outcomes)[:moves]
 
 
 def distinct_states(const double[:, ::1] states not None, center, scale):

@@ -49,6 +49,8 @@ _ZIP = b"PK"
 
 
 def load(source: Any, request: Request, check: bool) -> Run | Chain:
+    if isinstance(source, dict) and "states" in source:
+        source = Chain(**{**source, "check": check and source.get("check", True)})
     if isinstance(source, Chain):
         request.refuse_model("a Chain")
         request.refuse_group("a Chain")

@@ -42,9 +42,9 @@ def read(
     Args:
         source: a path, a glob, a list of paths, a folder or the root name of a set of files, from
             Stan, JAGS, Cobaya, CosmoSIS, GetDist, CosmoMC, MontePython, PolyChord, MultiNest,
-            emcee, ArviZ or `Chain.save`, or holding a plain table; or a DataFrame, a `Chain`, or
-            the result of ArviZ, PyMC, nutpie, NumPyro, CmdStanPy, emcee, zeus, lmfit, dynesty,
-            bilby, Cobaya or GetDist.
+            emcee, ArviZ or `Chain.save`, or holding a plain table; or a DataFrame, a `Chain` or a
+            dict of its arguments, or the result of ArviZ, PyMC, nutpie, NumPyro, CmdStanPy, emcee,
+            zeus, lmfit, dynesty, bilby, Cobaya or GetDist.
         discard: the steps to drop from the start of each chain, or their share if below 1. None
             drops what the format marks as warm-up, or else the burn-in that the draws show.
         thin: keep one step in this many.

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mhcv import Chain
+from mhcv import Chain, estimate
 from tests.chain.runs import each_array, gaussian, metropolis, only, standard_run, without
 
 every_run = pytest.mark.parametrize(
@@ -14,6 +14,10 @@ every_run = pytest.mark.parametrize(
 def refused(run, cause, *, statistical=False):
     with pytest.raises(ValueError, match=cause):
         Chain(**run)
+    if "proposals" in run and np.shape(run["states"])[-1] <= 20:
+        dim = np.shape(run["states"])[-1]
+        with pytest.raises(ValueError, match=cause):  # when the checks ride on the kernel's pass
+            estimate(run, "paper", mean=np.zeros(dim), cov=run["proposal_cov"])
     if statistical:
         Chain(**run, check=False)
 

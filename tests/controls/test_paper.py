@@ -1,3 +1,4 @@
+import re
 import tracemalloc
 from functools import cache
 
@@ -108,6 +109,40 @@ def test_threads_change_no_bit_and_blocks_only_the_rounding(kernel, monkeypatch)
     one, many = paper(run, threads=1), paper(run, threads=3)
     assert_array_equal([one.mean, one.mcse], [many.mean, many.mcse])
     assert_allclose([one.mean, one.mcse], [usual.mean, usual.mcse], atol=1e-13)
+
+
+@both_kernels
+@pytest.mark.parametrize("rows", [1, 499, 1 << 16])
+def test_bare_arrays_are_read_in_one_pass_with_the_chains_result(kernel, rows, monkeypatch):
+    monkeypatch.setattr(layout, "_BLOCK_NUMBERS", 3 * rows)
+    run, options = run_of(kernel), {"mean": MEAN, "cov": COV, "threads": 2}
+    usual = paper(run, **options)
+    monkeypatch.delattr("mhcv._chain.checks.exact.classify")
+    once = mhcv.estimate(run, "paper", **options)
+    assert_array_equal([once.mean, once.mcse, once.sd], [usual.mean, usual.mcse, usual.sd])
+
+
+@both_kernels
+@pytest.mark.parametrize("row", [0, 1, 128, 199, 200, 201, 1499])
+@pytest.mark.parametrize(
+    ("name", "value"), [("states", np.nan), ("states", 9.0), ("gradients", np.inf)]
+)
+def test_that_pass_finds_a_fault_in_any_row(kernel, row, name, value, monkeypatch):
+    monkeypatch.setattr(layout, "_BLOCK_NUMBERS", 3 * 200)
+    run = each_array(run_of(kernel), np.copy)
+    run[name][1, row, 2] = value
+    run["bounds"] = (-np.inf, [np.inf, np.inf, 8.9]) if row == 0 else None
+    with pytest.raises(ValueError, match="of chain 1") as expected:
+        mhcv.Chain(**run)
+    with pytest.raises(ValueError, match=re.escape(str(expected.value))):
+        mhcv.estimate(run, "paper", mean=MEAN, cov=COV)
+
+
+def test_any_method_takes_a_dict_of_the_chains_arguments():
+    run = run_of("mala")
+    assert_array_equal(mhcv.estimate(run).mean, mhcv.estimate(mhcv.Chain(**run)).mean)
+    with pytest.raises(ValueError, match="proposal_cov"):
+        mhcv.estimate(run | {"proposal_cov": 4 * COV}, "paper")
 
 
 @both_kernels

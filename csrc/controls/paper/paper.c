@@ -47,11 +47,11 @@ size_t mhcv_paper_moments_size(size_t dim) { return 1 + MHCV_PAPER_MOMENTS * dim
 
 size_t mhcv_paper_add(const mhcv_paper_plan *plan, mhcv_paper_scratch *scratch,
                       const mhcv_rows *rows, const size_t *edges, size_t segments, double *sums,
-                      double *moments, const mhcv_paper_plain *plain)
+                      double *moments, const mhcv_paper_riders *riders)
 {
     if (!segments)
         return 0;
-    return MHCV_KERNELS(paper)->add(plan, scratch, rows, edges, sums, moments, plain);
+    return MHCV_KERNELS(paper)->add(plan, scratch, rows, edges, sums, moments, riders);
 }
 
 void mhcv_paper_pool(size_t dim, double *total, const double *part, bool follows)

@@ -36,20 +36,24 @@ void mhcv_paper_values(const mhcv_paper_plan *plan, mhcv_paper_scratch *scratch,
 /* The running sums behind theta are a flat array of this many doubles, all zero at the start. */
 size_t mhcv_paper_moments_size(size_t dim);
 
-/* For each segment, the sums of t = (state - center) scale, and then those of t^2. */
+/* Other work on the rows, which is done while each tile of them is in cache. */
 typedef struct {
+    /* For each segment, the sums of t = (state - center) scale, and then those of t^2. */
     const double *center, *scale;
     double *sums;
-} mhcv_paper_plain;
+    /* The outcomes (see scans.h) of the first `moves` rows, each of which has a row after it. */
+    size_t moves;
+    unsigned char *outcomes;
+} mhcv_paper_riders;
 
 /* Takes the next rows of one chain. Adds the sum of PG - G over rows edges[s] .. edges[s + 1] to
  * sums[s * dim ..], for s < segments, where the edges rise from 0 to rows->count. Carries
  * `moments` on, the lagged term across calls included. Calls of 128 rows run at full speed.
- * Adds to `plain` too, unless it is null, while the rows are in cache.
+ * `riders` may be null. Rows that are not finite spoil the sums, and do no other harm.
  * Returns the number of lost proposals: those that are not finite, and count as infinitely far. */
 size_t mhcv_paper_add(const mhcv_paper_plan *plan, mhcv_paper_scratch *scratch,
                       const mhcv_rows *rows, const size_t *edges, size_t segments, double *sums,
-                      double *moments, const mhcv_paper_plain *plain);
+                      double *moments, const mhcv_paper_riders *riders);
 
 /* Adds `part` to `total`. If `follows`, its rows came straight after total's in the same chain;
  * otherwise they are another chain's, and no lagged term joins the two. Chains thus share one

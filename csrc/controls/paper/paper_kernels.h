@@ -64,7 +64,7 @@ static void paper_accumulate(const mhcv_paper_plan *plan, const mhcv_paper_scrat
 
 static size_t paper_add(const mhcv_paper_plan *plan, mhcv_paper_scratch *s, const mhcv_rows *rows,
                         const size_t *edges, double *sums, double *moments,
-                        const mhcv_paper_plain *plain)
+                        const mhcv_paper_riders *riders)
 {
     const size_t dim = plan->dim;
     size_t lost = 0, segment = 0;
@@ -75,10 +75,17 @@ static size_t paper_add(const mhcv_paper_plan *plan, mhcv_paper_scratch *s, cons
                 segment++;
             const size_t end = edges[segment + 1] < stop ? edges[segment + 1] : stop;
             paper_accumulate(plan, s, row - start, end - start, sums + segment * dim, moments);
-            if (plain)
-                scans_moments(rows->states + row * dim, end - row, dim, plain->center, plain->scale,
-                              plain->sums + 2 * segment * dim);
+            if (riders)
+                scans_moments(rows->states + row * dim, end - row, dim, riders->center,
+                              riders->scale, riders->sums + 2 * segment * dim);
             row = end;
+        }
+        if (riders && start < riders->moves) {
+            const double *x = rows->states + start * dim;
+            const double *gradient = rows->gradients ? rows->gradients + start * dim : x;
+            scans_outcomes(x, rows->proposals + start * dim, x + dim, gradient + dim,
+                           (stop < riders->moves ? stop : riders->moves) - start, dim,
+                           riders->outcomes + start);
         }
         lost += s->lost;
     }

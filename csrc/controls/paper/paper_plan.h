@@ -98,7 +98,7 @@ struct mhcv_paper_kernels {
                    double *g, double *pg);
     size_t (*add)(const mhcv_paper_plan *plan, mhcv_paper_scratch *scratch, const mhcv_rows *rows,
                   const size_t *edges, double *sums, double *moments,
-                  const mhcv_paper_plain *plain);
+                  const mhcv_paper_riders *riders);
 };
 MHCV_DECLARE_KERNELS(paper);
 

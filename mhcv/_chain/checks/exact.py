@@ -13,6 +13,8 @@ from ..bounds import outside
 from ..record import Record
 from .alignment import broken_move_cause
 
+Outcomes = NDArray[np.uint8]
+
 # Numbers in one array of a block: 2 MB hides the cost of the Python calls.
 _BLOCK_NUMBERS = 1 << 18
 # How far a probability may pass 1 by rounding: a few float32 errors.
@@ -74,7 +76,7 @@ class Tally:
         """Whether the log ratios are min(0, ratio): the logs of the probabilities."""
         return self.level and self.downhill and not self.uphill
 
-    def add(self, rows: Rows, outcome: NDArray[np.uint8], place: Place) -> None:
+    def add(self, rows: Rows, outcome: Outcomes, place: Place) -> None:
         """Count the moves from the first len(outcome) rows."""
         n = len(outcome)
         accepted, rejected = outcome == ACCEPTED, outcome == REJECTED
@@ -112,27 +114,50 @@ class Tally:
             )
 
 
-def scan(record: Record, bounds: tuple[Floats, Floats] | None, offset: int = 0) -> Tally:
-    """Check every row. `offset` is the number that messages give to the first."""
-    tally = Tally()
-    for chain, start, rows in _overlapping_blocks(record):
-        place = Place(chain if len(record.states) > 1 else None, offset + start)
-        outcome = _outcomes(rows, place)
+class Scan:
+    """The checks of a record's blocks, in order. Each ends with the next one's first row.
+
+    `offset` is the number that messages give to the first row.
+    """
+
+    def __init__(
+        self, record: Record, bounds: tuple[Floats, Floats] | None, offset: int = 0
+    ) -> None:
+        self._record, self._bounds, self._offset, self._tally = record, bounds, offset, Tally()
+
+    def add(self, chain: int, start: int, rows: Rows, outcome: Outcomes | None = None) -> None:
+        """`outcome` is from `classify`, if a pass for another purpose has found it already."""
+        place = Place(chain if len(self._record.states) > 1 else None, self._offset + start)
+        if outcome is None and rows.proposals is not None:
+            gradients = None if rows.gradients is None else rows.gradients[1:]
+            outcome = classify(rows.states, rows.proposals, rows.states[1:], gradients)
+        worst = NOT_FINITE if outcome is None else outcome.max(initial=0)
+        _check_finite(rows, place, first_only=bool(worst != NOT_FINITE))
         _check_probabilities(rows, place)
-        if bounds is not None:
-            _check_inside(rows.states, *bounds, place)
+        if self._bounds is not None:
+            _check_inside(rows.states, *self._bounds, place)
         if outcome is None:
-            continue
-        if outcome.max(initial=0) == BROKEN:
+            return
+        if worst == BROKEN:
             row = int(outcome.argmax())
             raise ValueError(
                 f"states[i + 1] must equal states[i] or proposals[i], but the state after "
-                f"{place(row)} is neither: {broken_move_cause(record, chain, start + row)}"
+                f"{place(row)} is neither: {broken_move_cause(self._record, chain, start + row)}"
             )
         with np.errstate(under="ignore"):
-            tally.add(rows, outcome, place)
-    tally.check_proposals_were_kept()
-    return tally
+            self._tally.add(rows, outcome, place)
+
+    def finish(self) -> Tally:
+        self._tally.check_proposals_were_kept()
+        return self._tally
+
+
+def scan(record: Record, bounds: tuple[Floats, Floats] | None, offset: int = 0) -> Tally:
+    """Check every row, in a pass for that alone."""
+    checks = Scan(record, bounds, offset)
+    for block in _overlapping_blocks(record):
+        checks.add(*block)
+    return checks.finish()
 
 
 def _overlapping_blocks(record: Record) -> Iterator[tuple[int, int, Rows]]:
@@ -154,17 +179,12 @@ def _first(bad: Flags) -> tuple[int, ...]:
     return tuple(np.argwhere(bad)[0].tolist())
 
 
-def _outcomes(rows: Rows, place: Place) -> NDArray[np.uint8] | None:
-    """Check that the block is finite, and tell what became of its proposals, if it has any."""
-    outcome = None
-    unseen = {name: getattr(rows, name) for name in _NOT_FINITE_CAUSES}
-    if rows.proposals is not None:
-        gradients = None if rows.gradients is None else rows.gradients[1:]
-        outcome = classify(rows.states, rows.proposals, rows.states[1:], gradients)
-        if outcome.max(initial=0) != NOT_FINITE:  # it has read all but their first row
-            unseen["states"] = rows.states[:1]
-            unseen["gradients"] = None if rows.gradients is None else rows.gradients[:1]
-    for name, values in unseen.items():
+def _check_finite(rows: Rows, place: Place, first_only: bool) -> None:
+    """`first_only` if `classify` has read the other states and gradients, and found them finite."""
+    for name in _NOT_FINITE_CAUSES:
+        values = getattr(rows, name)
+        if values is not None and first_only and name != "log_density":
+            values = values[:1]
         if values is not None and not np.isfinite(values).all():
             index = _first(~np.isfinite(values))
             found = "NaN" if np.isnan(values[index]) else f"infinity ({values[index]})"
@@ -172,7 +192,6 @@ def _outcomes(rows: Rows, place: Place) -> NDArray[np.uint8] | None:
                 f"{name} must be finite, but {place(index[0])} holds {found}: "
                 f"{_NOT_FINITE_CAUSES[name]}"
             )
-    return outcome
 
 
 def _check_probabilities(rows: Rows, place: Place) -> None:
