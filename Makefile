@@ -2,7 +2,9 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 NATIVE := setup.py $(wildcard csrc/*.[ch] csrc/*/*.[ch] csrc/controls/*/*.[ch] mhcv/*.p[xy][dx] mhcv/_native/*.p[xy][dx])
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
+# The tests make many large arrays, and run a sixth faster if glibc keeps the pages of old ones.
+KEEP_PAGES := GLIBC_TUNABLES=glibc.malloc.mmap_threshold=33554432:glibc.malloc.trim_threshold=268435456
+PYTEST := OPENBLAS_NUM_THREADS=1 $(KEEP_PAGES) $(BIN)/python -m pytest -q -n 2
 
 .PHONY: demo bench test test-slow test-release lint docs clean
 .PRECIOUS: $(VENV)/extra-%
@@ -11,12 +13,12 @@ demo: $(VENV)/built
 	$(BIN)/mhcv demo
 
 test: $(VENV)/extra-test
-	$(PYTEST) -m "not slow and not release"
+	$(PYTEST) -m "not slow and not release" --dist worksteal
 
 # A file's tests stay in one process, since they share compiled models. The longest files have few
 # tests, and would come last if they were sorted by that.
 test-slow: $(VENV)/extra-test $(VENV)/extra-peers
-	$(PYTEST) -m slow --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "slow and not release" --dist loadfile --no-loadscope-reorder
 
 test-release: $(VENV)/extra-test $(VENV)/extra-peers
 	$(PYTEST) -m release
@@ -48,5 +50,5 @@ $(VENV)/built: pyproject.toml $(NATIVE) | $(BIN)/python
 $(VENV)/extra-%: $(VENV)/built
 	$(BIN)/python -c "from importlib.metadata import requires; \
 	    [print(r.split(';')[0]) for r in requires('mhcv') if r.endswith('\"$*\"')]" > $@.txt
-	$(BIN)/pip install -q -r $@.txt
+	$(BIN)/pip install -q --no-compile -r $@.txt
 	touch $@

@@ -4,6 +4,8 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.."
 export CI=true
 # The package is built several times, and ccache compiles each file once.
 export PATH=/usr/lib/ccache:$PATH
+# Many tests start a Python of their own, which need not compile every module again.
+unset PYTHONDONTWRITEBYTECODE
 
 step() {
     echo "== $* (at $SECONDS s)"

@@ -33,3 +33,8 @@ def peer(name):
 
 def program(name):
     return shutil.which(name) or missing(f"the program {name}")
+
+
+def for_release(*values):
+    """A case of a test that is left to `.ci/release`, since it is long."""
+    return pytest.param(*values, marks=pytest.mark.release)

@@ -1,6 +1,6 @@
 """Empty regions that no flat wall cuts off: gaps, corners, holes, the far side of a curve."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, combinations
 from typing import Literal, NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from .._densities.nodes import resampled
 from .._densities.sample import Sample
-from .._types import Floats
+from .._types import Floats, Indices
 from .continuation import ByPoints, Continuation, Wall, inside
 from .shapes import empty_shapes
 from .walls import SAME, Cloud
@@ -68,19 +68,17 @@ def gaps(sample: Sample, named: Floats, pairs: bool) -> Iterator[Hole]:
             yield Hole(coordinates, sides * missing.max() / len(values) / sides.sum())
 
 
-def _distances(centres: Floats, points: Floats) -> Floats:
-    """(centres, points): their squares, less that of the centre's length."""
-    centres, points = centres.astype(np.float32), points.astype(np.float32)
-    squares = (-2 * centres.T) @ points
-    squares += np.sum(points * points, axis=0)
-    return np.asarray(squares)
+def _distances_to(points: Floats) -> Callable[[Floats], Floats]:
+    """From centres to (centres, points) squared distances, less the centre's squared length."""
+    lifted = np.vstack([-2 * points, np.sum(points * points, axis=0)], dtype=np.float32)
+    return lambda centres: np.vstack([centres, np.ones(len(centres.T))], dtype="f4").T @ lifted
 
 
 def _given_to(draws: Floats, lost: Floats, shares: Floats) -> tuple[Floats, float]:
     """`Hole.mass` and `Hole.stretch`, from weighted points in it."""
     lost = lost[:, resampled(shares, _LOST, np.random.default_rng(0))]
     count = min(_NEIGHBOURS, draws.shape[1] // 2)
-    nearest = np.argpartition(_distances(lost, draws), count, axis=1)[:, :count].ravel()
+    nearest = np.argpartition(_distances_to(draws)(lost), count, axis=1)[:, :count].ravel()
     mass = np.bincount(nearest, minlength=draws.shape[1]) * shares.sum() / len(nearest)
     return mass, float(np.fmax(np.mean(lost**2) / np.mean(draws[:, nearest] ** 2), 1) ** 0.5)
 
@@ -91,27 +89,33 @@ def _in_empty_balls(
     """How surely each node is in a ball that holds no point that was seen, and should hold many."""
     rng, dim = np.random.default_rng(0), len(nodes)
     centres, some = (nodes[:, resampled(weight, count, rng)] for count in (_CENTRES, _SCREENING))
-    for step in np.geomspace(1, 0.3, _ROUNDS):
-        distances = _distances(centres, cloud.points)
-        touched = distances.argmin(axis=1)
+    to_seen, to_some = _distances_to(cloud.points), _distances_to(some)
+
+    def balls(centres: Floats) -> tuple[Indices, Floats, Indices]:
+        """The point that each touches, its radius, and its size."""
+        touched = (distances := to_seen(centres)).argmin(axis=1)
         radii = np.take_along_axis(distances, touched[:, None], axis=1)
-        best = np.argsort(np.sum(_distances(centres, some) < radii, axis=1), kind="stable")[
-            -_BALLS:
-        ]
+        return touched, radii, np.sum(to_some(centres) < radii, axis=1, dtype=np.int16)
+
+    for step in np.geomspace(1, 0.3, _ROUNDS):
+        parts = map(balls, np.hsplit(centres, len(centres.T) // _BALLS))  # each stays in cache
+        touched, radii, sizes = map(np.concatenate, zip(*parts, strict=True))
+        best = np.argsort(sizes, kind="stable")[-_BALLS:]
         kept, radii = centres[:, best], radii[best]
         # The best are tried further from the point that they touch, and further from the bulk.
         away, noise = kept - cloud.points[:, touched[best]], rng.standard_normal(kept.shape)
         away += noise * np.linalg.norm(away, axis=0) / (2 * np.sqrt(dim))
         centres = np.hstack([kept, kept + step * away / 2, kept + step * (away + kept) / 3])
-    within = _distances(kept, nodes) < radii
+    within = _distances_to(nodes)(kept) < radii
     # The largest ball that chance leaves empty has this mass, and a Gumbel's more (Janson, 1987).
     logs = np.log(np.e + visits)
     least = (logs + (dim - 1) * np.log(logs) + _EMPTY_BALL) / visits
     # A ball round a few heavy nodes shows only their noise, so three of its errors are taken off.
-    ratio = np.sqrt(np.fmax((within @ weight) ** 2 - 9 * within @ weight**2, 0)) / least
+    mass, variance = np.vstack([weight, weight**2]) @ within.T
+    ratio = np.sqrt(np.fmax(mass**2 - 9 * variance, 0)) / least
     # By a fitted density, which measures it well, a ball begins to count a little short of that.
     shares = np.clip(3 * ratio - 2, 0, 1) if fitted else ratio > 1
-    return np.asarray((within.T * shares).max(axis=1))
+    return np.asarray((within[shares > 0] * shares[shares > 0, None]).max(axis=0, initial=0))
 
 
 def empty_regions(

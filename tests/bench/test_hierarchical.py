@@ -5,7 +5,7 @@ import pytest
 from scipy.special import softmax
 
 from bench import funnel_models, hierarchical, multilevel
-from tests.support import peer, shared
+from tests.support import for_release, peer, shared
 
 
 @pytest.mark.parametrize("centred", [False, True])
@@ -22,7 +22,7 @@ def test_the_true_means_agree_with_importance_sampling(centred):
     assert (np.abs(weight @ x - model.mean()) < 4 * error).all()
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_true_means_of_a_random_funnel_agree_with_nuts_on_its_non_centred_form():
     peer("blackjax")
     model = funnel_models.gaussian(1)
@@ -61,7 +61,7 @@ def test_gains_where_stan_misses_a_neck(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", [funnel_models.counts, funnel_models.crossed])
+@pytest.mark.parametrize("kind", [for_release(funnel_models.counts), funnel_models.crossed])
 def test_gains_on_funnels_that_are_not_just_gaussian(kind):
     peer("blackjax")
     model = kind(1)
@@ -70,7 +70,7 @@ def test_gains_on_funnels_that_are_not_just_gaussian(kind):
     assert score.coverage > 0.9
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_nuts_on_varying_slopes_shows_no_wall():
     peer("blackjax")
     score = hierarchical.score(multilevel.nuts(multilevel.varying_slopes(), 3))
@@ -78,7 +78,7 @@ def test_nuts_on_varying_slopes_shows_no_wall():
     assert score.gain > 1
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_neck_that_nuts_samples_thinly_is_in_the_error_bar():
     peer("blackjax")
     model = multilevel.MODELS["20 centred groups"]()

@@ -37,6 +37,7 @@ def test_every_table_and_figure_of_the_paper(tmp_path):
     assert 0.5 < float(ours.split()[0]) / 97 < 2
 
 
+@pytest.mark.release
 def test_it_resumes_without_the_data_and_says_where_they_are(tmp_path):
     arguments = ["--data", tmp_path, "--results", tmp_path, "--runs", 2, "--auto-runs", 0]
     arguments += ["--table", "mixture", "--table", "logistic-rwm", "--jobs", 1]
@@ -54,6 +55,7 @@ def test_it_resumes_without_the_data_and_says_where_they_are(tmp_path):
         np.testing.assert_array_equal(record["mean"], means)
 
 
+@pytest.mark.release
 def test_the_speed_tables_that_need_no_peer(tmp_path):
     program("cc")
     tables = [
@@ -83,6 +85,7 @@ def test_the_release_is_timed_in_a_process_of_its_own(tmp_path):
         release._process(tmp_path / "mhcv", "baseline")
 
 
+@pytest.mark.release
 def test_the_peers_sample_the_same_posterior():
     peer("blackjax")
     from bench.problems import Logistic

@@ -41,6 +41,7 @@ def test_solving_for_the_batches_gives_the_same_means(shape, recorded, control, 
     assert np.quantile(np.abs(np.log(wide.mcse / narrow.mcse)), 0.9) < 0.1
 
 
+@pytest.mark.slow
 def test_their_intervals_cover():
     truth = np.exp(np.sum(gammaln(9 + SLOPES) - gammaln(9), axis=0))
     results = [mhcv.estimate(chain(seed, 9, "gradients")) for seed in range(30)]

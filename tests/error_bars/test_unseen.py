@@ -172,6 +172,7 @@ def test_a_curved_wall_in_several_coordinates(target, kind):
         assert_hold(results, target.truth[of], of)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
 @pytest.mark.parametrize("seed", [1042, 1062, 1071])
 def test_a_curved_wall_in_several_oblique_directions(seed):
@@ -212,6 +213,7 @@ def test_points_from_a_wide_prior_show_no_false_hole():
         assert "a hole" not in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
 def test_an_output_that_grows_beyond_the_draws_of_a_smooth_target():
     rates, draws = np.array([0.3, 1, 2]), np.random.default_rng(0).standard_normal((60, 4000, 4))

@@ -14,7 +14,7 @@ from bench.problems import geometric_mean
 from bench.replicates import observed
 from bench.safety import Score
 from tests.coverage import assert_covers, runs_needed
-from tests.support import peer, shared
+from tests.support import for_release, peer, shared
 
 SKEWED_RUNS = runs_needed(3)
 
@@ -135,7 +135,7 @@ def test_a_fitted_density_is_cut_at_a_wall(name, kind):
     assert np.mean(errors**2) < np.mean(result.plain_mcse**2) / 10
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_mass_that_mala_misses_on_a_steep_side_is_allowed_for():
     target = awkward.penalty(1, 50)
     records = [observed(chain)[0] for chain in chains(lambda: target, "mala", runs_needed(1, 0.93))]
@@ -144,6 +144,7 @@ def test_the_mass_that_mala_misses_on_a_steep_side_is_allowed_for():
     assert np.median(others) < 0.5
 
 
+@pytest.mark.slow
 def test_a_steep_side_that_leaks_little_costs_only_its_own_coordinate():
     target = awkward.penalty(2.5, 200)
     results = [observed(chain)[1] for chain in chains(lambda: target, "mala", runs_needed(5))]
@@ -161,8 +162,10 @@ PENALTIES = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["rwm", "mala"])
-@pytest.mark.parametrize("name", PENALTIES)
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("ramp", "mala"), ("step", "rwm"), for_release("ramp", "rwm"), for_release("step", "mala")],
+)
 def test_proposals_show_a_moderate_penalty_in_an_oblique_direction(name, kind):
     records = [observed(chain)[0] for chain in chains(PENALTIES[name], kind, runs_needed(10))]
     target = PENALTIES[name]()
@@ -170,6 +173,7 @@ def test_proposals_show_a_moderate_penalty_in_an_oblique_direction(name, kind):
     assert Score.of(target, records).gain > 3
 
 
+@pytest.mark.slow
 def test_a_heavy_tail_on_one_side_is_allowed_for():
     target = awkward.skew_student(4, 2)
     records = [observed(chain)[0] for chain in chains(lambda: target, "mala", runs_needed(5, 0.93))]
@@ -207,6 +211,7 @@ def test_log_densities_on_another_scale_are_noticed():
     np.testing.assert_allclose(result.sd, x.std(axis=0))
 
 
+@pytest.mark.slow
 def test_tails_that_a_short_chain_missed_are_allowed_for():
     target = awkward.log_gamma(1, 2, 500)
     records = [observed(chain)[0] for chain in chains(lambda: target, "rwm", 100)]
@@ -265,10 +270,12 @@ def test_a_large_jump_shows_against_the_plain_mean():
 @pytest.mark.parametrize(
     ("name", "kind"),
     [
-        *product(["banana", "500 draws"], awkward.KINDS),
+        *product(["banana"], ["gradients", "densities"]),
+        *(for_release("banana", kind) for kind in ("rwm", "mala")),
+        *product(["500 draws"], awkward.KINDS),
         *product(["Student t, 3 dof", "two modes"], ["mala", "densities"]),
         ("skew t, 8 and 4 dof", "rwm"),
-        ("penalty of 1e3 at 1.5 sd", "rwm"),
+        for_release("penalty of 1e3 at 1.5 sd", "rwm"),
         ("log-gamma(1)", "densities"),
         ("kink (Laplace)", "gradients"),
     ],
@@ -292,7 +299,11 @@ LEAST_GAINS = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("row", gains.ROWS, ids=lambda row: f"{row.chain}-{row.key}")
+@pytest.mark.parametrize(
+    "row",
+    [for_release(row) if row.chain == "emcee" else row for row in gains.ROWS],
+    ids=lambda row: f"{row.chain}-{row.key}",
+)
 def test_gains_on_real_data(row):
     """Each row on the two smallest sets, which have 11 coordinates together."""
     if row.chain == "emcee":

@@ -65,7 +65,7 @@ def test_the_c_example_agrees_with_python_on_its_chain(examples, tmp_path):
     np.testing.assert_allclose([mcse, plain_mcse], [estimate.mcse, estimate.plain_mcse], rtol=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_c_example_is_clean_under_the_sanitizers(installed, tmp_path):
     include = Path(installed.run("-c", "import mhcv; print(mhcv.get_include())").strip())
     assert installed.folder in include.parents

@@ -74,7 +74,7 @@ def test_the_polynomials_on_it_do_not_depend_on_threads_or_on_a_derived_column()
     assert np.abs(wider.mean - truth).max() < wider.plain_mcse.min() / 5
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_polynomials_on_it_cover_and_cut_the_error_of_its_integral(monkeypatch):
     def refuse(*_):
         raise UnsuitableError("left out")

@@ -13,6 +13,7 @@ from mhcv._cli import main
 from mhcv._controls.density import control
 from mhcv._estimation.pose import pose
 from tests.coverage import assert_covers, runs_needed
+from tests.support import for_release
 
 LAW, P = stats.truncnorm(-0.5, np.inf), (0.05, 0.5, 0.95)
 
@@ -85,7 +86,7 @@ def test_recorded_outputs_gain():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("repeats", [1, 4])
+@pytest.mark.parametrize("repeats", [1, for_release(4)])
 def test_the_intervals_of_recorded_outputs_cover_where_the_fit_is_exact(repeats):
     """All of the error is then that of their stand-ins: beyond the draws, and on a cut."""
     means, quantiles = [], []
@@ -148,7 +149,7 @@ def test_quantiles_of_a_few_values_are_among_them():
     assert np.isin(result.quantiles, np.floor(12 * x[:, 0]) / 8).all()
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_quantiles_and_evidence_of_a_hundred_draws_cover():
     law, flags = stats.loggamma(9), []
     for seed in range(runs_needed(4, 0.9)):

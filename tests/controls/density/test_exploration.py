@@ -6,7 +6,7 @@ from scipy import stats
 
 import mhcv
 from bench import astro
-from tests.support import peer, shared
+from tests.support import for_release, peer, shared
 
 BOX, FAR = (-8, 8), np.array([5.0, -5.0])
 
@@ -59,10 +59,11 @@ def test_calls_are_batches_inside_the_bounds_and_the_budget(budget):
 @pytest.mark.parametrize(
     ("row", "least"), [("2,000 evaluations", 310), ("reweighted", 20), ("dynesty", 50)]
 )
-def test_a_posterior_of_astronomy(row, least):
+@pytest.mark.parametrize("runs", [3, for_release(6)])
+def test_a_posterior_of_astronomy(row, least, runs):
     peer("emcee"), peer("dynesty")
     found = astro.scores(
-        [astro.perform(shared("reference"), "gp", row, seed) for seed in range(200, 206)]
+        [astro.perform(shared("reference"), "gp", row, seed) for seed in range(200, 200 + runs)]
     )
     assert found["mean"][0] > least
     assert min(found["mean"][2], found["quantiles"][2]) >= 0.85

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mhcv
-from tests.support import shared
+from tests.support import for_release, shared
 
 
 def log_gammas(rng, shape, dim):
@@ -27,7 +27,7 @@ def sees_a_wall(chain):
     return any("ruled out" in str(each.message) for each in caught)
 
 
-@pytest.mark.parametrize("runs", [10, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("runs", [10, for_release(100)])
 def test_exact_draws_seldom_show_a_wall(runs):
     rng = np.random.default_rng(runs)
     walls = sum(
