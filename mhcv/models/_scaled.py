@@ -1,6 +1,7 @@
 """Regressions whose last coordinate is the log of an unknown scale."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 import scipy  # which loads its parts on first use
@@ -18,11 +19,47 @@ from ._regression import PoissonRegression, count_data
 _EXACT = 1e-13
 
 
+# Steps in log σ at which modes are looked for. The density bends over about one.
+_STEP = 0.25
+# No chain crosses between two modes that are this many of each one's sds from a point between them.
+# That does no harm if one has less than this share of the other's mass.
+_APART, _NEGLIGIBLE = 3.0, 1e-6
+
+
 class _Scaled(LaplaceModel):
-    _start: Floats  # near the mode
+    """A prior at odds with the data gives further modes, at which the scale explains the misfit."""
+
+    _starts: Floats  # a row where each mode may be; the first is nearest to the data's own fit
 
     def _find_laplace(self) -> tuple[Floats, Floats]:
-        return _search.laplace(self._surface(), self._start)
+        fits = [_search.laplace(self._surface(), self._starts[0])]
+        for start in self._starts[1:]:
+            with suppress(ValueError):  # it is too far from any mode
+                fits.append(_search.laplace(self._surface(), start))
+        masses = np.array([self.log_density(x) + np.linalg.slogdet(cov)[1] / 2 for x, cov in fits])
+        scales, sds = np.transpose([(x[-1], cov[-1, -1] ** 0.5) for x, cov in fits])
+        best = int(masses.argmax())
+        apart = np.abs(scales - scales[best]) > _APART * (sds + sds[best])
+        if (rivals := apart & (masses - masses[best] > np.log(_NEGLIGIBLE))).any():
+            raise ValueError(
+                "the prior is at odds with the data, so the posterior has modes at "
+                f"{self.names[-1]} = {scales[best]:.3g} and {scales[rivals][0]:.3g}, between which "
+                "no chain can move; give a wider prior_sd"
+            )
+        return fits[best]
+
+    def _validate(self) -> None:
+        if len(self._starts) > 1:
+            self.laplace()
+
+
+def _ridge_path(triangle: Floats, axes: Floats, inverse_scale: Floats, scales: Floats) -> Floats:
+    """The best coefficients at each of these log σ, and then that. `triangle` is of (X, y)."""
+    left, sizes, right = np.linalg.svd(triangle[:, :-1] @ axes, full_matrices=False)
+    axes = axes @ right.T
+    prior = np.sum((inverse_scale[:, None] * axes) ** 2, axis=0) ** 0.5
+    fits = sizes * (triangle[:, -1] @ left) / (sizes**2 + np.outer(np.exp(scales), prior) ** 2)
+    return np.column_stack([fits @ axes.T, scales])
 
 
 class LinearRegression(_Scaled):
@@ -57,14 +94,17 @@ class LinearRegression(_Scaled):
         inverse_scale, flat = inverse_prior_scale(prior_sd, dim), prior_sd is None
         axes = orthonormal_axes(triangle[:, :dim], inverse_scale, labels)
         left = float(np.linalg.norm(triangle[dim:, dim]))
-        if left <= _EXACT * np.linalg.norm(triangle[:, dim]) or (flat and total <= dim):
+        if left <= _EXACT * (size := np.linalg.norm(triangle[:, dim])):
             raise ValueError(
-                "X fits y exactly, or the weights add up to no more than its columns, so the "
-                "posterior of σ is improper; use more rows or fewer columns"
+                "X fits y exactly, so the posterior of σ is improper; use more rows or fewer "
+                "columns"
             )
-        fit = np.linalg.lstsq(triangle[:, :dim] @ axes, triangle[:, dim], rcond=None)[0]
-        self._start = np.append(axes @ fit, np.log(left / total**0.5))
-        self._smooth = flat  # a prior at odds with the data gives a second mode, at a larger σ
+        if flat and total <= dim:
+            raise ValueError(
+                f"the weights add up to {total:.3g}, no more than the columns of X, so the "
+                "posterior of σ is improper; a weight counts rows, so scale them to a mean of one"
+            )
+        self._smooth = flat
         ones = np.ones(len(triangle))
         self._target = RegressionTarget(
             "normal",
@@ -76,6 +116,10 @@ class LinearRegression(_Scaled):
             ones,
             (np.zeros(1), np.array([total])),
         )
+        scales = np.arange(np.log(left), np.log(size) + _STEP, _STEP) - np.log(total) / 2
+        path = _ridge_path(triangle, axes, inverse_scale, scales)
+        levels = np.pad(self.log_density(path), 1, constant_values=-np.inf)
+        self._starts = path[(levels[1:-1] > levels[:-2]) & (levels[1:-1] >= levels[2:])]
 
 
 class NegativeBinomialRegression(_Scaled):
@@ -115,7 +159,8 @@ class NegativeBinomialRegression(_Scaled):
         counts, shift, each, at = count_data(y, offset, weights, len(design))
         self._rows, self.dim = len(counts), poisson.dim + 1
         self.names = coordinate_names([*labels, "log_phi"], self.dim)
-        self._start = np.append(poisson.laplace()[0], 0)
+        # Where the data put the coefficients, and where any prior does.
+        self._starts = np.outer([1] if prior_sd is None else [1, 0], [*poisson.laplace()[0], 0])
         values, places = np.unique(counts, return_inverse=True)
         self._target = RegressionTarget(
             "negative binomial",

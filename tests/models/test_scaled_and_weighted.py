@@ -114,6 +114,7 @@ def test_a_linear_regression_in_awkward_units():
     ("make", "message"),
     [
         (lambda: models.LinearRegression(X, T), "fits y exactly"),
+        (lambda: models.LinearRegression(X, REAL, weights=W / W.sum()), "a mean of one"),
         (lambda: models.LinearRegression(X[:, [0, 1, 1]], REAL), "collinear"),
         (lambda: models.LinearRegression(X, REAL, weights=-W), "negative"),
         (lambda: models.LogisticRegression(X, HITS, trials=1), "exceed trials"),
@@ -127,3 +128,29 @@ def test_a_linear_regression_in_awkward_units():
 def test_refusals(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def by_quadrature(model, low, high):
+    axes = np.linspace(low, high, 1500).T
+    points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    return special.softmax(model.log_density(points)) @ points
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        models.LinearRegression(np.ones((40, 1)), 1000 + REAL[:40], prior_sd=10),
+        models.LinearRegression(np.ones((20, 1)), 37 + REAL[:20] / 4, prior_sd=2.5),
+        models.NegativeBinomialRegression(np.ones((8, 1)), 1e6 + 99 * COUNTS[:8], prior_sd=0.5),
+    ],
+)
+def test_a_prior_at_odds_with_the_data_gives_the_mode_that_has_the_mass(model):
+    result = mhcv.estimate(mhcv.sample(model, 2000, seed=1))
+    truth = by_quadrature(model, [-60, -20], [60, 10])
+    assert (np.abs(result.mean - truth) < 4 * result.mcse + 1e-4 * result.sd).all()
+
+
+def test_two_modes_that_share_the_mass_are_refused():
+    model = models.LinearRegression(np.ones((20, 1)), 32 + REAL[:20] / 4, prior_sd=2.5)
+    with pytest.raises(ValueError, match="modes at log_sigma"):
+        mhcv.sample(model, 100, seed=1)
