@@ -1,10 +1,12 @@
 """Tables in which a row is not one draw of one chain: turned, side by side, or a summary."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from .side_by_side import stacked
 from .table import Table, key
 
 # No run has this many unnamed columns for each of its draws.
@@ -12,23 +14,12 @@ _WIDEST = 20
 # What pandas, R and Julia call a column that has no name, and what people call a draw.
 _UNNAMED = re.compile(r"(V|x|X|Column)?\d+|x\[\d+\]")
 _DRAW = re.compile(r"\W*\d|.*(draw|iter|sample|step|row)\W?_?\d+$", re.IGNORECASE)
-# Chains that stand side by side. R flattens an array under names such as 1.mu and chain:1.mu, and
-# people write chain1_mu, mu_chain1, or just chain1 for one variable.
-_CHAIN = r"(?:chain|walker)[ _:.]?(?P<chain>\d+)"
-_OF_CHAIN = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        r"X?(?P<chain>\d+)\.(?P<name>\D.*)",
-        rf"{_CHAIN}[ _:.]?(?P<name>\D.*|)",
-        rf"(?P<name>.+)[ _:.]{_CHAIN}",
-    )
-]
 
 
-def upright(table: Table) -> Table:
-    """With a row for each draw of each chain."""
+def upright(table: Table, given: Mapping[str, list[str | int]]) -> Table:
+    """With a row for each draw of each chain. The user has `given` some columns their roles."""
     _refuse_summary(table)
-    return _stacked(_turned(table))
+    return stacked(_turned(table), given)
 
 
 def _names_rows(table: Table, column: int) -> bool:
@@ -65,23 +56,3 @@ def _turned(table: Table) -> Table:
         )
     note = "the table has more columns than rows; if a row is a variable, transpose it"
     return replace(table, notes=[*table.notes, note])
-
-
-def _stacked(table: Table) -> Table:
-    """Chains that stand side by side are put one below another."""
-    chains: dict[int, dict[str, int]] = {}
-    for j, name in enumerate(table.header or ()):
-        if found := next(filter(None, (each.fullmatch(name) for each in _OF_CHAIN)), None):
-            chains.setdefault(int(found["chain"]), {})[found["name"] or "x"] = j
-        elif j:  # the first may number the rows
-            return table
-    names = {tuple(own) for own in chains.values()}
-    taken = sum(map(len, chains.values()))
-    if len(chains) < 2 or len(names) > 1 or taken < table.rows.shape[1] - 1:
-        return table
-    count = len(table.rows)
-    parts = ((np.full(count, c), table.rows[:, list(own.values())]) for c, own in chains.items())
-    lines = None if table.lines is None else np.tile(table.lines, len(chains))
-    rows = np.vstack(list(map(np.column_stack, parts)))
-    notes = [*table.notes, f"the columns are read as {len(chains)} chains side by side"]
-    return Table(table.name, ["chain", *names.pop()], rows, lines, notes=notes)

@@ -22,14 +22,19 @@ _DAMAGE = (zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOF
 _DEEPEST = 3
 
 
+def _is_tar(path: Path) -> bool:
+    """One that ends in a zip archive passes for that too, so this test comes first."""
+    with suppress(*_DAMAGE, OSError), tarfile.open(path) as tarred:
+        return tarred.next() is not None
+    return False
+
+
 def is_packed(path: Path) -> bool:
-    """An .npz file is a zip archive too, but of arrays."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return not any(name.endswith(".npy") for name in archive.namelist() or [".npy"])
-    except (*_DAMAGE, ValueError, OSError):
-        with suppress(*_DAMAGE, OSError), tarfile.open(path) as tarred:
-            return tarred.next() is not None
+    """An .npz file is a zip archive too, but of arrays alone."""
+    if _is_tar(path):
+        return True
+    with suppress(*_DAMAGE, ValueError, OSError), zipfile.ZipFile(path) as archive:
+        return not all(name.endswith(".npy") for name in archive.namelist())
     return False
 
 
@@ -41,7 +46,7 @@ def files_of(path: Path, folder: Path, depth: int = 0) -> list[Path]:
         raise ValueError(f"{quoted(path)} is packed inside {depth} archives; unpack it")
     folder.mkdir(parents=True)
     try:
-        if zipfile.is_zipfile(path):
+        if not _is_tar(path):
             with zipfile.ZipFile(path) as zipped:
                 infos = [each for each in zipped.infolist() if not each.is_dir()]
                 _require_room(path, sum(each.file_size for each in infos))

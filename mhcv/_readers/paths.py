@@ -16,7 +16,8 @@ from .text import read_head
 _CHAIN = re.compile(
     r"(?P<root>.*?)(?:(?:[._-]|(?<=chain))(?P<number>\d+)(?P<tag>-[0-9a-f]{6,8})?)?"
     r"(?P<end>\.(?:txt|csv|tsv|dat)(?:\.gz|\.xz|\.bz2)?|"
-    r"\.(?P<binary>npz|nc|h5|hdf5|npy|csv\.zip|(?P<frame>parquet|feather|jsonl?|xlsx)))",
+    r"\.(?P<binary>npz|nc|h5|hdf5|npy|csv\.zip|"
+    r"(?P<other>parquet|feather|jsonl?|xlsx|zip|tgz|tar(?:\.gz|\.xz|\.bz2)?)))",
     re.IGNORECASE,
 )
 # What lies beside the chains and describes them.
@@ -128,10 +129,10 @@ def _expanded(source: str, others: list[Path]) -> list[Path]:
 
 
 def _chains_in(folder: Path) -> list[Path]:
-    """Tables that need pandas count only if there are no others, since most such are data."""
+    """Archives and tables that need pandas count only if there are no others: most are data."""
     files = folder.iterdir() if folder.is_dir() else ()
-    found = {p: m["frame"] for p in files if (m := _CHAIN.fullmatch(p.name)) and p.name[0] != "."}
-    return in_order([path for path, frame in found.items() if not frame] or found)
+    found = {p: m["other"] for p in files if (m := _CHAIN.fullmatch(p.name)) and p.name[0] != "."}
+    return in_order([path for path, other in found.items() if not other] or found)
 
 
 def _with_root(folder: Path, root: str, others: list[Path]) -> list[Path]:

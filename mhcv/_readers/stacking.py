@@ -36,7 +36,7 @@ class Stack:
 
     @classmethod
     def of(cls, tables: Sequence[Table], columns: Mapping[str, list[str | int]]) -> "Stack":
-        require_same_columns(tables := [upright(table) for table in tables])
+        require_same_columns(tables := [upright(table, columns) for table in tables])
         longest = max(tables, key=lambda table: len(table.rows))
         roles, notes = roles_of(longest, columns), [note for t in tables for note in t.notes]
         for table in tables:

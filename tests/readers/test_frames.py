@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tarfile
 import zipfile
 
 import numpy as np
@@ -66,6 +67,21 @@ def zipped(name):
     return save
 
 
+def archives_of_chains(frame, path):
+    """Each has a table of the same name, and they lie beside a file that is no chain."""
+    (folder := path.with_name("run")).mkdir()
+    (folder / "README.md").write_text("Three chains")
+    for chain, rows in frame.groupby("chain"):
+        with zipfile.ZipFile(folder / f"chain_{chain}.zip", "w") as archive:
+            archive.writestr("draws.csv", rows.drop(columns="chain").to_csv())
+    if path.suffix == ".tar":
+        with tarfile.open(path, "w") as archive:
+            archive.add(folder, "run")
+    else:
+        shutil.make_archive(path.with_suffix(""), "zip", folder)
+    shutil.rmtree(folder)
+
+
 def as_json(**options):
     return lambda frame, path: frame.to_json(path, double_precision=15, **options)
 
@@ -81,6 +97,10 @@ WAYS = {
     "flattened.csv": side_by_side("{1}.{0}"),
     "prefixed.csv": side_by_side("Chain{1}_{0}"),
     "suffixed.csv": side_by_side("{0}_chain_{1}"),
+    "bracketed.csv": side_by_side("{0} (chain {1})"),
+    "spaced.csv": side_by_side("Chain {1}: {0}"),
+    "zips.tar": archives_of_chains,
+    "zips.zip": archives_of_chains,
     "workbook.zip": zipped("a.xlsx"),
     "twice.zip": zipped("chains.zip"),
     "merged.xlsx": lambda frame, path: indexed(frame).to_excel(path, startcol=2),
@@ -117,6 +137,36 @@ def test_one_variable_with_a_column_for_each_chain(tmp_path, label):
     header = ",".join(map(label.format, range(1, 4)))
     np.savetxt(tmp_path / "a.csv", X[..., 0].T, delimiter=",", header=header, comments="")
     assert_array_equal(mhcv.read(tmp_path / "a.csv", discard=0).states, X[..., :1])
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("_cons", "2.region", "3.region", "4.region"),
+        ("intercept", "x1.coef", "x2.coef"),
+        ("(Intercept)", "chain2", "chain3"),
+        ("alpha", "supply_chain1", "supply_chain2"),
+        ("0.weights", "0.bias", "2.weights", "2.bias"),
+        ("chain1_mu", "chain2_mu", "chain2_sigma"),
+    ],
+)
+def test_parameters_whose_names_look_like_those_of_chains(names):
+    frame = peer("pandas").DataFrame(np.hstack(X)[:, : len(names)], columns=names)
+    assert mhcv.read(frame, discard=0).names == names
+
+
+def test_chains_side_by_side_keep_their_lengths_and_the_kinds_of_their_columns(tmp_path):
+    columns = {"walker1_a": X[0, :, 0], "walker1_up": X[0, :, 1] > 0, "walker1_model": "m"}
+    columns |= {"walker2_model": "n", "walker2_up": X[1, :, 1] > 0, "walker2_a": X[1, :, 0]}
+    frame = peer("pandas").DataFrame(columns | {"iter": range(60)})
+    chain = mhcv.read(frame, discard=0)
+    assert (chain.names, list(chain.values), chain.independent) == (("a",), ["a", "up"], False)
+    assert_array_equal(chain.states, X[:2, :, :1])
+
+    frame = frame.filter(like="_a").assign(walker2_a=frame.walker2_a[:50])
+    frame.to_csv(tmp_path / "a.csv")
+    assert list(map(len, mhcv.read(tmp_path / "a.csv", discard=0).states)) == [60, 50]
+    assert len(mhcv.read(frame[:50], columns={"parameter": "walker1_a"}).names) == 2
 
 
 def test_a_frame_that_is_pivoted_or_turned_is_the_run(frame):
