@@ -236,3 +236,10 @@ def test_a_corner_plot_overlays_runs_and_has_their_values_and_names_as_text(pypl
     for each in (figure, plot.intervals(mhcv.estimate(normal(0))).figure):
         each.savefig(tmp_path / "picture.svg")
         assert "\x1b" not in (tmp_path / "picture.svg").read_text()
+
+
+def test_a_long_value_stays_inside_the_corner_plot(pyplot):
+    x = np.random.default_rng(0).normal(2.1e-9, 3e-11, size=(2000, 3))
+    figure = plot.corner(mhcv.Chain(x))
+    figure.draw_without_rendering()
+    assert max(ax.title.get_window_extent().x1 for ax in figure.axes) <= figure.bbox.x1

@@ -110,6 +110,15 @@ def _diagonal(ax: Axes, runs: list[tuple[Posterior, str | None]], j: int) -> Flo
     return np.array([spans.min(), spans.max()])
 
 
+def _fit_titles(figure: Any, diagonal: list[Axes]) -> None:
+    """Make the values small enough for their panels, since the layout ignores their width."""
+    figure.get_layout_engine().execute(figure)
+    texts = [text for ax in diagonal for text in (ax.title, *ax.texts)]
+    excess = max(text.get_window_extent().width for text in texts) / diagonal[0].bbox.width
+    for text in texts:
+        text.set_fontsize(float(text.get_fontsize()) / max(excess, 1))
+
+
 def corner(
     source: Any,
     *,
@@ -158,8 +167,9 @@ def corner(
     for j in range(count):
         grid[j, j].set_xlim(*spans[j])
     figure.align_labels()
+    _fit_titles(figure, list(grid.diagonal()))
     if not others:
-        caption(figure, "upper right", 1, len(names) - count)
+        caption(figure, "upper right", 1, len(names) - count, "titles give the medians")
         return figure  # type: ignore[no-any-return]
     handles = [grid[0, 0].plot([], [], color=color, lw=6)[0] for _, color in runs]
     title = " and ".join(f"{100 * each:g}%" for each in levels) + " contours"

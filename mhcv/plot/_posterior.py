@@ -162,13 +162,13 @@ def bare(ax: Axes, finite: bool) -> bool:
     return finite
 
 
-def caption(figure: Figure, place: Any, columns: int, left_out: int) -> None:
+def caption(figure: Figure, place: Any, columns: int, left_out: int, *notes: str) -> None:
     entries = {
         label: handle
         for ax in figure.axes
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
-    title = f"{left_out:,} more outputs are not shown" if left_out > 0 else None
+    title = "\n".join([*notes, *[f"{left_out:,} more outputs are not shown"] * (left_out > 0)])
     figure.legend(entries.values(), entries, loc=place, ncols=columns, frameon=False, title=title)
 
 
