@@ -307,7 +307,7 @@ typedef struct mhcv_recorder mhcv_recorder;
 /* What each step has besides its state and log density. Members that are left zero mean none. */
 typedef struct mhcv_record {
     size_t dim, outputs;
-    const char *const *names;   /* dim + outputs of them, in UTF-8 */
+    const char *const *names;   /* dim + outputs distinct ones, in UTF-8 */
     int gradients;              /* nonzero: the gradient at the state */
     const double *proposal_cov; /* (dim, dim): the proposal and its log ratio, from this law */
     mhcv_kernel kernel;         /* MHCV_MALA needs the gradients */

@@ -7,7 +7,8 @@ const char *mhcv_status_message(mhcv_status status)
     case MHCV_OK:
         return "success";
     case MHCV_ERROR_ARGUMENT:
-        return "a pointer is null, or a size or an option is out of range";
+        return "a pointer is null, or a size or an option is out of range, or a name is empty or "
+               "repeated";
     case MHCV_ERROR_MEMORY:
         return "out of memory";
     case MHCV_ERROR_VERSION:

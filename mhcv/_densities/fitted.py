@@ -55,11 +55,17 @@ class Space:
         """The declared bounds, in u."""
         return Region.box(*self.points(np.array([self.low, self.high])).T)
 
+    def free_states(self, u: Floats) -> Floats:
+        """(dim, n) points in their own units, and inside the bounds whatever their rounding."""
+        free = self.frame.free, None
+        states = u * self.frame.spread[:, None] + self.frame.center[free]
+        return np.asarray(states.clip(self.low[free], self.high[free], out=states))
+
     def states(self, u: Floats) -> Floats:
-        """The inverse, with the other columns held at their centres."""
-        states = np.tile(self.frame.center, (u.shape[1], 1))
-        states[:, self.frame.free] += u.T * self.frame.spread
-        return np.clip(states, self.low, self.high, out=states)  # they may stray by rounding
+        """The inverse of `points`, with the other columns held at their centres."""
+        states = np.tile(self.frame.center.clip(self.low, self.high), (u.shape[1], 1))
+        states[:, self.frame.free] = self.free_states(u).T
+        return states
 
 
 @dataclass(frozen=True)

@@ -66,8 +66,9 @@ def _clusters(
     dim, weight, no_limits = len(u), weight / weight.sum(), np.empty(0)
     whole = np.atleast_2d(np.cov(u, aweights=weight, ddof=0))
     prior = 2 * (dim + 2) * float(weight @ weight)
-    z = solve_triangular(np.linalg.cholesky(whole), u - (u @ weight)[:, None], lower=True)
-    levels = rng.standard_normal((count, dim)) @ z / np.sqrt(dim)
+    random = rng.standard_normal((count, dim)).T / np.sqrt(dim)
+    rows = solve_triangular(np.linalg.cholesky(whole), random, trans="T", lower=True).T
+    levels = rows @ u - rows @ (u @ weight)[:, None]
     for _ in range(_EM_STEPS if count > 1 else 1):
         parts = []
         for own in np.exp(levels - _log_sum(levels)) * weight + _LEAST_SHARE * weight:

@@ -50,11 +50,9 @@ class Wall:
 
 def inside(walls: Sequence[Wall], z: Floats) -> Floats:
     """1 for each point that is inside all the walls, and 0 for the others."""
-    normals, heights = (
-        np.reshape([w.normal for w in walls], (-1, len(z))),
-        [w.height for w in walls],
-    )
-    return np.asarray(np.all(heights >= z.T @ normals.T, axis=1), np.float64)
+    normals = np.reshape([wall.normal for wall in walls], (-1, len(z)))
+    heights = np.reshape([wall.height for wall in walls], (-1, 1))
+    return np.asarray(np.all(normals @ z <= heights, axis=0), np.float64)
 
 
 def nearest(heights: Floats, dim: int) -> Indices:
@@ -94,8 +92,8 @@ class ByPoints:
 
     def along(self, rows: Floats, low: Floats, edge: Floats) -> Measure:
         heights = rows @ self.z
-        row, node = np.nonzero(heights > low[:, None])
-        outside = (heights := heights[row, node]) > edge[row]
+        row, node = np.divmod(at := np.flatnonzero(heights > low[:, None]), len(self.weight))
+        outside = (heights := heights.take(at)) > edge[row]
 
         def measure(walls: Sequence[Wall]) -> Tails:
             weight = self.weight * inside(walls, self.z)

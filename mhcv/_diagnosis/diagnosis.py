@@ -57,7 +57,13 @@ class Target:
     mismatch: float = 0.0  # a bias, too small to veto an input, from their disagreement or rounding
     blocked: bool = False  # a wall is too near for any control that runs on through it
     steps: tuple[Steps, Sides] | None = None  # those that fields with kinks can follow
-    kinked: Indices | None = None  # the quantiles' columns among them, which only those fit
+
+    def kinked(self, problem: Problem) -> Indices | None:
+        """The quantiles' columns among the steps, which only fields with kinks fit."""
+        if self.steps is None:
+            return None
+        columns = self.steps[0].columns
+        return columns[np.isfinite(problem.estimands.thresholds[columns])]
 
     def bias(self, stops_at_walls: bool = False) -> Floats:
         """`Allowance.bias_bound` of such a control."""
@@ -268,9 +274,8 @@ def _examined(problem: Problem, found: Diagnosis, density: Density) -> Diagnosis
         if fault is not None:
             return found.finding(Finding(fault), vetoes=DENSITY_INPUTS)
         target = replace(target, support=target.support.allowing(possible, 0.0))
-    if sample.gradients is not None and (steps := find_steps(problem, sample)):
-        kinked = steps[0].columns[np.isfinite(problem.estimands.thresholds[steps[0].columns])]
-        target = replace(target, steps=steps, kinked=kinked)
+    if sample.gradients is not None:
+        target = replace(target, steps=find_steps(problem, sample))
     return replace(
         found.finding(*_wall_findings(problem, target)), target=target, obstacle=obstacle
     )

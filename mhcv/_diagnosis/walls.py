@@ -72,14 +72,14 @@ class Cloud:
         """The outermost of them."""
         count = min(_POINTS_A_DIMENSION * len(self.z), _MOST_POINTS, self.points.shape[1])
         far = np.argpartition(np.einsum("dn,dn->n", self.points, self.points), -count)[-count:]
-        return np.asarray(self.points[:, far])
+        return np.asarray(self.points.take(far, axis=1))
 
     def highest(self, rows: Floats) -> Floats:
         """The points that an edge near any of these directions may touch."""
         heights = rows @ self.points
         count = min(_POINTS_A_DIMENSION * len(self.z) // 4, heights.shape[1])
         at = np.unique(np.argpartition(heights, -count, axis=1)[:, -count:])
-        return np.asarray(self.points[:, at])
+        return np.asarray(self.points.take(at, axis=1))
 
     def peaks(self, rows: Floats) -> Floats:
         """(rows, k): the highest points of the k highest stretches, in rising order."""

@@ -94,7 +94,7 @@ class Quantiles(Estimand):
 
     def weighted_sums(self, t: Floats, weight: Floats) -> Floats:
         p = self.probabilities[:, None]
-        below = [np.einsum("n,nk->k", weight, t <= cuts) for cuts in self.cuts]
+        below = [weight @ (t <= cuts).astype(np.float64) for cuts in self.cuts]
         return np.ravel((below - p * weight.sum()) / np.sqrt(p * (1 - p)))
 
     def flanked(self, gaps: Floats, rises: Floats, noise: float) -> "Quantiles":

@@ -94,7 +94,7 @@ def fitted_family(
     bases = learn(slice(middle, None)), learn(slice(middle))
     equations = [known(basis) for basis in bases]
     # After a change of coordinates no direction is constant, and the fields can have no kinks.
-    targets = Targets.of(problem, target.kinked if isinstance(bases[0], Fields) else None)
+    targets = Targets.of(problem, target.kinked(problem) if isinstance(bases[0], Fields) else None)
     found = ridge_fits(
         [design(basis) for basis in bases],
         equations,

@@ -153,8 +153,8 @@ class StandIns:
         """See `Evaluated`."""
         space, (outputs, coordinates) = self.fitted.space, self.copies
         values = np.empty((len(outputs) + len(self.tables) + len(self.others), u.shape[1]))
-        states = space.states(u) if states is None else states
-        values[outputs] = states.T[space.frame.free[coordinates]]
+        free = space.free_states(u) if states is None else states.T[space.frame.free]
+        values[outputs] = free[coordinates]
         for i, (j, tables) in self.tables.items():
             values[i] = np.interp(u[j], *tables[part])
         low, high = self.ends[:, self.others, None]
@@ -167,9 +167,12 @@ class StandIns:
             at = slice(start, start + _CHUNK)
             design = _monomials(space.whiten @ u[:, at], self.degree)
             standard = self.coefficients[part] @ design
-            values[self.others, at] = standard.clip(*limits, out=standard) * scale + center
+            standard = standard.clip(*limits, out=standard) * scale
+            values[self.others, at] = np.add(standard, center, out=standard)
         if self.composed is not None:
-            at_points = self.composed(part, u, states, margin).T
+            at_points = self.composed(
+                part, u, space.states(u) if states is None else states, margin
+            ).T
             rows = self.composed.outputs
             values[rows] = np.where(np.isfinite(at_points), at_points, values[rows])
         return values.T

@@ -42,7 +42,7 @@ def _families(problem: Problem, diagnosis: Diagnosis) -> Iterator[Family]:
     """The polynomials of each degree that the draws support."""
     target = diagnosis.examined
     assert target.sample.gradients is not None
-    targets = Targets.of(problem, target.kinked)
+    targets = Targets.of(problem, target.kinked(problem))
     fit = Coefficients.fit(problem, target.sample, target.sample.gradients, targets)
     candidates = fit.candidates(
         problem, lambda features, chain, fold, *rows: _feature_sums(features, *rows), target
