@@ -1,5 +1,7 @@
 """What the draws cannot rule out: small forms of the tables of bench/error_bars.py."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -10,9 +12,10 @@ from bench.constraints import KINDS, SHAPES, Constrained, RandomCut, Skewed, ran
 from bench.problems import geometric_mean, least_by_chance
 from bench.samplers import stretch
 from tests.error_bars.scoring import P, assert_hold, normal, walked
-from tests.support import peer, shared
+from tests.support import for_release, peer, shared
 
 RUNS = 8
+LONG_CELLS = [("flat", "mala"), ("curved", "mala"), ("corner", "rwm")]
 REGIONS = {  # what is allowed, and the dimension
     "corner": (lambda x: ~(x > 0.5).all(axis=1), 3),
     "hole": (lambda x: np.sum((x - 0.7) ** 2, axis=1) > 0.8, 3),
@@ -117,8 +120,10 @@ def test_a_stream_allows_for_a_wall_that_its_pilot_could_not_see():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    ("shape", "kind"),
+    [for_release(*cell) if cell in LONG_CELLS else cell for cell in product(SHAPES, KINDS)],
+)
 def test_constraints_that_are_not_declared(shape, kind):
     turn = list(SHAPES).index(shape) + KINDS.index(kind)
     for distance, dim in zip(np.roll([1.8, 2.4, 3.0], turn), (2, 5), strict=False):

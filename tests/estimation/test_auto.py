@@ -277,7 +277,7 @@ def test_a_large_jump_shows_against_the_plain_mean():
         ("skew t, 8 and 4 dof", "rwm"),
         for_release("penalty of 1e3 at 1.5 sd", "rwm"),
         ("log-gamma(1)", "densities"),
-        ("kink (Laplace)", "gradients"),
+        for_release("kink (Laplace)", "gradients"),
     ],
 )
 def test_it_is_safe_on_awkward_targets(name, kind):
@@ -301,7 +301,7 @@ LEAST_GAINS = {
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "row",
-    [for_release(row) if row.chain == "emcee" else row for row in gains.ROWS],
+    [for_release(row) if row.chain in ("emcee", "functions") else row for row in gains.ROWS],
     ids=lambda row: f"{row.chain}-{row.key}",
 )
 def test_gains_on_real_data(row):

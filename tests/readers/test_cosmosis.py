@@ -92,7 +92,7 @@ def in_getdist(path):
     return peer("getdist").MCSamples(samples=columns, weights=weights)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_each_sampler(runs, sampler):
     result = mhcv.summary(runs / f"{sampler}.txt")
@@ -101,7 +101,7 @@ def test_each_sampler(runs, sampler):
     assert "a hole" not in str(result)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("sampler", ["multinest", "polychord"])
 def test_the_nested_samplers_own_files(runs, sampler):
     root = str(runs / f"native_{sampler}")

@@ -57,13 +57,13 @@ def test_calls_are_batches_inside_the_bounds_and_the_budget(budget):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("row", "least"), [("2,000 evaluations", 310), ("reweighted", 20), ("dynesty", 50)]
+    ("row", "least"),
+    [("2,000 evaluations", 310), for_release("reweighted", 20), for_release("dynesty", 50)],
 )
-@pytest.mark.parametrize("runs", [3, for_release(6)])
-def test_a_posterior_of_astronomy(row, least, runs):
+def test_a_posterior_of_astronomy(row, least):
     peer("emcee"), peer("dynesty")
     found = astro.scores(
-        [astro.perform(shared("reference"), "gp", row, seed) for seed in range(200, 200 + runs)]
+        [astro.perform(shared("reference"), "gp", row, seed) for seed in range(200, 206)]
     )
     assert found["mean"][0] > least
     assert min(found["mean"][2], found["quantiles"][2]) >= 0.85
