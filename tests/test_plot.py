@@ -240,6 +240,6 @@ def test_a_corner_plot_overlays_runs_and_has_their_values_and_names_as_text(pypl
 
 def test_a_long_value_stays_inside_the_corner_plot(pyplot):
     x = np.random.default_rng(0).normal(2.1e-9, 3e-11, size=(2000, 3))
-    figure = plot.corner(mhcv.Chain(x))
+    figure = plot.corner({"states": x})
     figure.draw_without_rendering()
     assert max(ax.title.get_window_extent().x1 for ax in figure.axes) <= figure.bbox.x1

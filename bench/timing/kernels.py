@@ -10,7 +10,7 @@ from bench.pages import figure, markdown
 from bench.problems import KERNELS
 
 from .measure import Settings, Worker, at_least, duration, each_instruction_set, race, seconds
-from .workloads import ncx2_arguments, ncx2_call, paper_estimate, reference_estimate
+from .workloads import ncx2_arguments, ncx2_call, paper_by_chain, paper_estimate, reference_estimate
 
 _PAPER_TARGETS = {2: 45, 10: 110, 30: 260, 100: 500}
 # Each side has one reading where the reference takes longer than this many seconds.
@@ -73,14 +73,16 @@ def paper(settings: Settings) -> str:
         for kernel in KERNELS:
             for dim, target in _PAPER_TARGETS.items():
                 sides = [each.side(paper_estimate, kernel, dim, draws, True) for each in workers]
+                sides.append(workers[0].side(paper_by_chain, kernel, dim, draws))
                 reference = partial(seconds, reference_estimate(kernel, dim, draws))
-                theirs, *ours = race([reference, *sides], 1)
+                theirs, *ours, by_chain = race([reference, *sides], 1)
                 if theirs < _ONCE:
-                    theirs, *ours = race([reference, *sides], settings.rounds)
+                    theirs, *ours, by_chain = race([reference, *sides], settings.rounds)
                 rows.append([
                     f"{kernel.upper()}, d = {dim}",
                     duration(theirs),
                     duration(ours[0]),
                     *_ratios([theirs / each for each in ours], target, workers),
+                    f"{figure(theirs / by_chain)}×",
                 ])  # fmt: skip
-        return markdown(["chain", "reference", "mhcv", *_header(workers)], rows)
+        return markdown(["chain", "reference", "mhcv", *_header(workers), "by a `Chain`"], rows)

@@ -54,6 +54,12 @@ def paper_estimate(kernel: Kernel, dim: int, draws: int, from_arrays: bool = Fal
     return partial(mhcv.estimate, source, "paper", mean=mean, cov=cov, threads=1)
 
 
+def paper_by_chain(kernel: Kernel, dim: int, draws: int) -> Work:
+    """The same arrays made into a `Chain` first, so that its checks take a pass of their own."""
+    arrays, (mean, cov) = recorded(gaussian_sampling(kernel, dim, draws)()), gaussian(dim)
+    return lambda: mhcv.estimate(mhcv.Chain(**arrays), "paper", mean=mean, cov=cov, threads=1)
+
+
 def reference_estimate(kernel: Kernel, dim: int, draws: int) -> Work:
     from mhcv import reference
 

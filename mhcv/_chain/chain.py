@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, SupportsIndex, cast
+from typing import Any, SupportsIndex, TypeGuard, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -426,6 +426,11 @@ def _require_proposal_law(kernel: Kernel | None, proposal_cov: object, gradients
         raise ValueError(
             f"kernel={kernel!r} needs gradients: that of the log density at each state"
         )
+
+
+def are_arguments(source: object) -> TypeGuard[dict[str, Any]]:
+    """Whether it is a dict of the arguments of `Chain`."""
+    return isinstance(source, dict) and "states" in source
 
 
 def unscanned_chain(arguments: Mapping[str, Any]) -> Chain:

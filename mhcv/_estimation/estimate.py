@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _arguments as arguments
 from .._chain import Chain
-from .._chain.chain import unscanned_chain
+from .._chain.chain import are_arguments, unscanned_chain
 from .._chain.named import NamedFunction
 from .._controls import method_names
 from .._progress import Progress
@@ -144,7 +144,7 @@ def estimate(
         (array([2.952]), array([3.]))
     """
     one_pass = method == "paper" and mean is not None and cov is not None and not options
-    if one_pass and isinstance(chain, dict) and "states" in chain:
+    if one_pass and are_arguments(chain):
         chain = unscanned_chain(chain)
     chain, _ = read_with(chain, options, "estimate")
     choice = Choice.of(chain, f, only, derived, method)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .._chain import Chain
+from .._chain.chain import are_arguments
 from . import (
     arviz,
     cobaya,
@@ -49,7 +50,7 @@ _ZIP = b"PK"
 
 
 def load(source: Any, request: Request, check: bool) -> Run | Chain:
-    if isinstance(source, dict) and "states" in source:
+    if are_arguments(source):
         source = Chain(**{**source, "check": check and source.get("check", True)})
     if isinstance(source, Chain):
         request.refuse_model("a Chain")

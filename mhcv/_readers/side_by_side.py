@@ -40,12 +40,15 @@ def _columns_of(table: Table) -> tuple[str, dict[int, dict[str, int]]] | None:
 
 
 def stacked(table: Table, given: Mapping[str, list[str | int]]) -> Table:
-    """With its chains one below another, unless the user has named any of its own columns."""
-    named = {name for names in given.values() for name in names}
-    if not named.isdisjoint(table.header or ()) or (found := _columns_of(table)) is None:
+    """With its chains one below another, unless the user has named one of their columns."""
+    if (found := _columns_of(table)) is None:
         return table
-    unit, chains = found
-    names = [name for name, j in chains[min(chains)].items() if j not in table.texts]
+    (unit, chains), header = found, table.names
+    wide = {header[j] for own in chains.values() for j in own.values()}
+    if any(not wide.isdisjoint(named) for named in given.values()):
+        return table
+    first = chains[min(chains)]
+    names = [name for name, j in first.items() if j not in table.texts]
     parts, places = [], []
     for chain, own in sorted(chains.items()):
         rows = table.rows[:, [own[name] for name in names]]
@@ -63,5 +66,5 @@ def stacked(table: Table, given: Mapping[str, list[str | int]]) -> Table:
         np.vstack(parts),
         None if table.lines is None else table.lines[np.concatenate(places)],
         notes=[*table.notes, note],
-        flags=frozenset(j for j, name in enumerate(names, 1) if own[name] in table.flags),
+        flags=frozenset(j for j, name in enumerate(names, 1) if first[name] in table.flags),
     )

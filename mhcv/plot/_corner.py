@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._chain.chain import are_arguments
 from .._errors import printable
 from .._estimation import latex
 from .._readers.run import comes_from
@@ -31,7 +32,8 @@ _LINE = 16
 
 def _runs(source: Any) -> dict[str, Any]:
     """A list of paths is the files of one run."""
-    if isinstance(source, Mapping) and not any(comes_from(source, p) for p in ("arviz", "xarray")):
+    one = are_arguments(source) or any(comes_from(source, p) for p in ("arviz", "xarray"))
+    if isinstance(source, Mapping) and not one:
         runs = {printable(str(name)): run for name, run in source.items()}
     elif isinstance(source, list | tuple) and not all(
         isinstance(s, str | os.PathLike) for s in source
