@@ -13,8 +13,8 @@ from .measure import Settings, Worker, at_least, duration, each_instruction_set,
 from .workloads import ncx2_arguments, ncx2_call, paper_by_chain, paper_estimate, reference_estimate
 
 _PAPER_TARGETS = {2: 45, 10: 110, 30: 260, 100: 500}
-# Each side has one reading where the reference takes longer than this many seconds.
-_ONCE = 3.0
+# From this dimension on the reference takes most of a minute, so each side has one reading.
+_SLOW_DIM = 100
 
 
 def _shares(workers: list[Worker]) -> list[float | None]:
@@ -72,12 +72,13 @@ def paper(settings: Settings) -> str:
     with each_instruction_set() as workers:
         for kernel in KERNELS:
             for dim, target in _PAPER_TARGETS.items():
-                sides = [each.side(paper_estimate, kernel, dim, draws, True) for each in workers]
-                sides.append(workers[0].side(paper_by_chain, kernel, dim, draws))
-                reference = partial(seconds, reference_estimate(kernel, dim, draws))
-                theirs, *ours, by_chain = race([reference, *sides], 1)
-                if theirs < _ONCE:
-                    theirs, *ours, by_chain = race([reference, *sides], settings.rounds)
+                # Readings of a like length meet a like share of the machine's noise.
+                case, length = (kernel, dim, draws), settings.long_reading
+                sides = [w.side(paper_estimate, *case, True, shortest=length) for w in workers]
+                sides.append(workers[0].side(paper_by_chain, *case, shortest=length))
+                reference = partial(seconds, reference_estimate(*case), length)
+                rounds = settings.rounds if dim < _SLOW_DIM else 1
+                theirs, *ours, by_chain = race([reference, *sides], rounds)
                 rows.append([
                     f"{kernel.upper()}, d = {dim}",
                     duration(theirs),
