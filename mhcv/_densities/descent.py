@@ -6,7 +6,7 @@ A gradient costs far less. So each Gram matrix sets the coordinates for many qua
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -147,7 +147,7 @@ class _Residuals:
 
     def __init__(self, equations: Equations, bends: int) -> None:
         dim, constants = len(equations.z), len(equations.groups)
-        self.equations, self.bends = equations, bends
+        self.equations, self.bends = replace(equations, z=np.ascontiguousarray(equations.z)), bends
         # A rotation of `outer` changes nothing, so its block for z is kept triangular.
         self.free = np.ones((dim, 1 + dim + bends), dtype=bool)
         self.free[:, 1 : 1 + dim] = np.tri(dim, dtype=bool).T

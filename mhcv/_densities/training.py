@@ -85,7 +85,7 @@ class _Training:
         urgency = _outlying(self.z[:, at], self.values[at]) / rng.random(len(at))
         at = at[np.sort(np.argsort(-urgency)[:count])]
         marks = (seen.group[at] == np.arange(1, self.groups)[:, None]).astype(np.float64)
-        equations = Equations(self.z.take(at, axis=1), self.values[at], seen.weight[at], marks)
+        equations = Equations(self.z[:, at], self.values[at], seen.weight[at], marks)
         if sample.gradients is not None and len(at) < count:
             others = np.repeat(self.part_of_fold, np.diff(sample.subsample.folds)) != part
             scores = sample.frame.scores(sample.gradients[others])
