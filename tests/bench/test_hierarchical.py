@@ -5,7 +5,7 @@ import pytest
 from scipy.special import softmax
 
 from bench import funnel_models, hierarchical, multilevel
-from tests.support import for_release, peer, shared
+from tests.support import peer, shared
 
 
 @pytest.mark.parametrize("centred", [False, True])
@@ -60,8 +60,8 @@ def test_gains_where_stan_misses_a_neck(name):
     assert (score.walls, score.necks) == (0, 4)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", [for_release(funnel_models.counts), funnel_models.crossed])
+@pytest.mark.release
+@pytest.mark.parametrize("kind", [funnel_models.counts, funnel_models.crossed])
 def test_gains_on_funnels_that_are_not_just_gaussian(kind):
     peer("blackjax")
     model = kind(1)

@@ -24,6 +24,7 @@ def cells(output, label):
     return [cell.strip() for cell in line.strip("|").split("|")]
 
 
+@pytest.mark.release
 def test_every_table_and_figure_of_the_paper(tmp_path):
     peer("matplotlib")
     output = run("paper.py", "--data", shared("data"), "--results", tmp_path, cwd=tmp_path)

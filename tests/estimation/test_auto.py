@@ -164,7 +164,11 @@ PENALTIES = {
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "kind"),
-    [("ramp", "mala"), ("step", "rwm"), for_release("ramp", "rwm"), for_release("step", "mala")],
+    [
+        ("step", "rwm"),
+        for_release("step", "mala"),
+        *(for_release("ramp", k) for k in ("rwm", "mala")),
+    ],
 )
 def test_proposals_show_a_moderate_penalty_in_an_oblique_direction(name, kind):
     records = [observed(chain)[0] for chain in chains(PENALTIES[name], kind, runs_needed(10))]
