@@ -11,7 +11,7 @@ import pytest
 import mhcv
 from mhcv._cli import main
 from tests.chain.runs import standard_run
-from tests.support import ROOT, peer, shared
+from tests.support import ROOT, for_release, peer, shared
 
 
 @pytest.fixture
@@ -84,10 +84,14 @@ def test_messages_name_flags(tmp_path, capsys):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("always")
-def test_every_real_file_gives_a_summary_or_names_the_cause(capsys):
+@pytest.mark.parametrize(
+    "folder",
+    ["arviz", "emcee", "getdist", "stan", *map(for_release, ["des", "montepython", "planck"])],
+)
+def test_every_real_file_gives_a_summary_or_names_the_cause(folder, capsys):
     peer("h5py"), peer("yaml")
     refused = {}
-    for path in sorted(shared("data/chains").glob("*/*")):
+    for path in sorted(shared(f"data/chains/{folder}").iterdir()):
         status = main(["summary", str(path), "--json"])
         out, err = capsys.readouterr()
         if status:

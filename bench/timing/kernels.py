@@ -10,7 +10,7 @@ from bench.pages import figure, markdown
 from bench.problems import KERNELS
 
 from .measure import Settings, Worker, at_least, duration, each_instruction_set, race, seconds
-from .workloads import ncx2_arguments, ncx2_call, paper_by_chain, paper_estimate, reference_estimate
+from .workloads import ncx2_arguments, ncx2_call, paper_estimate, reference_estimate
 
 _PAPER_TARGETS = {2: 45, 10: 110, 30: 260, 100: 500}
 # From this dimension on the reference takes most of a minute, so each side has one reading.
@@ -74,8 +74,8 @@ def paper(settings: Settings) -> str:
             for dim, target in _PAPER_TARGETS.items():
                 # Readings of a like length meet a like share of the machine's noise.
                 case, length = (kernel, dim, draws), settings.long_reading
-                sides = [w.side(paper_estimate, *case, True, shortest=length) for w in workers]
-                sides.append(workers[0].side(paper_by_chain, *case, shortest=length))
+                sides = [w.side(paper_estimate, *case, "arrays", shortest=length) for w in workers]
+                sides.append(workers[0].side(paper_estimate, *case, "new chain", shortest=length))
                 reference = partial(seconds, reference_estimate(*case), length)
                 rounds = settings.rounds if dim < _SLOW_DIM else 1
                 theirs, *ours, by_chain = race([reference, *sides], rounds)

@@ -16,7 +16,7 @@ import numpy as np
 import mhcv
 from bench.environment import import_from
 from bench.pages import figure, markdown
-from bench.problems import DATASETS, ROOT, Logistic, geometric_mean
+from bench.problems import DATASETS, ROOT, Logistic, covered, geometric_mean
 from mhcv._native.special import available_isas
 from mhcv._types import Floats
 
@@ -112,7 +112,11 @@ def _rows(
             gains = np.atleast_2d(old / new) * before / after
             worst = np.exp(np.log(gains).mean(axis=0)).min()
             ratio, verdict = at_least(geometric_mean(gains), target)
+            held = np.mean(
+                [covered(run[key], *run[f"{key} interval"], truth[key]) for run in sides[1]], axis=0
+            )
             cells += [f"{ratio} ({figure(worst, 2)})", verdict]
+            cells.append(f"{held.mean():.0%} ({held.min():.0%})")
         yield [*cells, figure(gap, 2)]
 
 
@@ -123,5 +127,7 @@ def release(settings: Settings) -> str:
         rows += _rows(f"{n:,} × {dim}", simulated(n, dim), settings, targets)
     for name in DATASETS[: 1 if settings.quick else None]:
         rows += _rows(name.title(), Logistic(name, settings.data).design, settings, (1, 1))
-    header = ["data", "", RELEASE, "now", "means (worst)", "target", "quantiles (worst)", "target"]
+    header = ["data", "", RELEASE, "now"]
+    for name in ("means", "quantiles"):
+        header += [f"{name} (worst)", "target", "coverage (worst)"]
     return markdown([*header, "truth from plain, in its errors"], rows)

@@ -47,17 +47,14 @@ def recorded(chain: mhcv.Chain) -> dict[str, Any]:
     return {name: getattr(chain, name) for name in (*ROWS, "kernel", "proposal_cov")}
 
 
-def paper_estimate(kernel: Kernel, dim: int, draws: int, from_arrays: bool = False) -> Work:
-    """The paper's method on a chain, or on bare arrays that must pass `Chain`'s checks."""
+def paper_estimate(kernel: Kernel, dim: int, draws: int, given: str = "chain") -> Work:
+    """The paper's method on a "chain", on bare "arrays", or on a "new chain" made of those."""
     chain, (mean, cov) = gaussian_sampling(kernel, dim, draws)(), gaussian(dim)
-    source = recorded(chain) if from_arrays else chain
-    return partial(mhcv.estimate, source, "paper", mean=mean, cov=cov, threads=1)
-
-
-def paper_by_chain(kernel: Kernel, dim: int, draws: int) -> Work:
-    """The same arrays made into a `Chain` first, so that its checks take a pass of their own."""
-    arrays, (mean, cov) = recorded(gaussian_sampling(kernel, dim, draws)()), gaussian(dim)
-    return lambda: mhcv.estimate(mhcv.Chain(**arrays), "paper", mean=mean, cov=cov, threads=1)
+    estimate = partial(mhcv.estimate, method="paper", mean=mean, cov=cov, threads=1)
+    arrays = recorded(chain)
+    if given == "new chain":
+        return lambda: estimate(mhcv.Chain(**arrays))
+    return partial(estimate, {"chain": chain, "arrays": arrays}[given])
 
 
 def reference_estimate(kernel: Kernel, dim: int, draws: int) -> Work:

@@ -186,7 +186,7 @@ def test_a_curved_wall_in_several_oblique_directions(seed):
     assert_hold(results, target.truth["mean"], "mean")
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
 def test_new_points_weigh_what_is_behind_a_curved_wall_in_ten_dimensions():
     target, kind = random_cell(1065)

@@ -24,14 +24,14 @@ def model(trials, successes=None):
     numpyro.sample("below", dist.Uniform(0, rate))
 
 
-def new_mcmc(kernel, chains=1):
-    options = {"num_warmup": 500, "num_samples": 3000 // chains, "progress_bar": False}
+def new_mcmc(kernel, chains=1, draws=3000):
+    options = {"num_warmup": 500, "num_samples": draws // chains, "progress_bar": False}
     method = "vectorized" if chains > 1 else "sequential"
     return peer("numpyro.infer").MCMC(kernel, num_chains=chains, chain_method=method, **options)
 
 
-def run(kernel, *arguments, chains=1, **options):
-    mcmc = new_mcmc(kernel, chains)
+def run(kernel, *arguments, chains=1, draws=3000, **options):
+    mcmc = new_mcmc(kernel, chains, draws)
     mcmc.run(peer("jax").random.PRNGKey(1), *arguments, **options)
     return mcmc
 
@@ -79,7 +79,8 @@ def test_discrete_sites():
         numpyro.sample("theta", dist.Beta(3, 9))
         numpyro.sample("x", dist.Normal(numpyro.sample("z", dist.Bernoulli(0.3))))
 
-    result = mhcv.summary(run(infer.DiscreteHMCGibbs(infer.NUTS(mixed))))
+    # With no flags of divergence, a short run can claim little.
+    result = mhcv.summary(run(infer.DiscreteHMCGibbs(infer.NUTS(mixed)), draws=12_000))
     assert_right(result, {"rate": 3, "theta": 0.25})
     assert_right(result, {"z": 0.3, "x": 0.3}, reduced=None)
 
