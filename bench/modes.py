@@ -31,10 +31,11 @@ from mhcv._types import Floats
 from mhcv.models import _scaled
 
 _SETTINGS: dict[str, dict[str, float]] = {
-    "as they are": {"_STEP": _scaled._STEP},
+    "as they are": {},
     "a step of 2": {"_STEP": 2.0},
     "apart by 1.5": {"_APART": 1.5},
     "apart by 6": {"_APART": 6.0},
+    "never refused": {"_APART": np.inf},
     "a share of 1e-3": {"_NEGLIGIBLE": 1e-3},
     "a share of 1e-12": {"_NEGLIGIBLE": 1e-12},
 }

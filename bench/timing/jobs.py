@@ -19,6 +19,7 @@ def regression(design: tuple[Any, Any], draws: int, seed: int) -> dict[str, Any]
         chain = mhcv.sample(model, draws, seed=seed, threads=1, progress=False)
         result = mhcv.summary(chain, threads=1)
     seconds = time.process_time() - started
-    kept = {key: getattr(result, key) for key in ("mean", "mcse", "quantiles")}
-    intervals = {f"{of} interval": result.interval(of=of) for of in ("mean", "quantiles")}
-    return kept | intervals | {"seconds": seconds}
+    record: dict[str, Any] = {"seconds": seconds}
+    for of in ("mean", "quantiles"):
+        record |= {of: getattr(result, of), f"{of} interval": result.interval(of=of)}
+    return record
