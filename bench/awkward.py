@@ -73,6 +73,18 @@ def skew_student(a: float, b: float) -> Target:
     return Target(density, np.full(DIM, mean), np.full(DIM, sd), np.full(DIM, 1.5))
 
 
+def beta_prime(a: float, b: float) -> Target:
+    """Ratios of gamma variables, whose tails fall as the power b."""
+
+    def density(x: Floats) -> tuple[Floats, Floats]:
+        inside, y = (x > 0).all(axis=1), np.where(x > 0, x, 1)
+        level = np.sum((a - 1) * np.log(y) - (a + b) * np.log1p(y), axis=1)
+        return np.where(inside, level, -np.inf), (a - 1) / y - (a + b) / (1 + y)
+
+    law = stats.betaprime(a, b)
+    return Target(density, *(np.full(DIM, v) for v in (law.mean(), law.std(), law.median() / 2)))
+
+
 def log_gamma(shape: float, dim: int = DIM, draws: int = 10_000) -> Target:
     def density(x: Floats) -> tuple[Floats, Floats]:
         return np.sum(shape * x - np.exp(x), axis=1), shape - np.exp(x)
@@ -229,6 +241,8 @@ TARGETS: dict[str, Callable[[], Target]] = {
     "skew t, 8 and 4 dof": lambda: skew_student(4, 2),
     "oblique ramp at 1.5 sd, d = 10": lambda: ramp(1.5, 20, OBLIQUE),
     "oblique step at 2 sd, d = 10": lambda: wall(2, OBLIQUE, depth=30),
+    "beta prime(3, 3.5)": lambda: beta_prime(3, 3.5),
+    "skew t, 3.5 and 6 dof": lambda: skew_student(1.75, 3),
 }
 
 

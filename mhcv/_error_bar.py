@@ -181,6 +181,7 @@ class Averages:
     allowance: Allowance
     plain_errors: BatchErrors
     far: Floats | float = 0.0  # the effect of one more independent draw, at each column's far end
+    long_tail: Floats | float = 0.0  # `Unseen.long_tail`, over the draws
     smooth: bool = True  # nothing more is allowed for
 
     def allowing(self, unseen: "Unseen") -> "Averages":
@@ -200,7 +201,8 @@ class Averages:
         more = np.sqrt(np.fmax(more**2 - self.allowance.tails**2 / self.batching.total, 0))
         bias = np.hypot(self.allowance.bias_bound, more * self.controlled)
         allowance = replace(self.allowance, bias_bound=bias)
-        return replace(self, allowance=allowance, far=far, smooth=unseen.smooth)
+        tail = unseen.long_tail / self.batching.total
+        return replace(self, allowance=allowance, far=far, long_tail=tail, smooth=unseen.smooth)
 
     @cached_property
     def plain_error(self) -> Floats:
@@ -275,10 +277,14 @@ class Averages:
             )
             series += controlled * sum(slope * self.correction[:, at] for slope, at in terms)
         bar = self._bar(series, plain, 0.0, allowance, controlled)
-        far = sum(np.abs(slope) * np.broadcast_to(self.far, width)[at] for slope, at in terms)
+        far, tail = (
+            sum(np.abs(slope) * np.broadcast_to(each, width)[at] for slope, at in terms)
+            for each in (self.far, self.long_tail)
+        )
+        widest = np.maximum(skewed + tail, far)
         more = bar.batch_error**2 * ((1 + _widening(self.batching, series)) ** 2 - 1)
         # What a control leaves of a power is mostly in the tails, of which a run may have seen
         # little. So it must take off most of the error before the bar narrows.
-        weak = np.fmin(tuned.LEFT_IN_TAILS * bar.batch_error, np.maximum(skewed, far))
-        least = np.where(controlled, weak * (not self.smooth), far)
+        weak = np.fmin(bar.batch_error * (tuned.LEFT_IN_TAILS + tail / plain.error), widest)
+        least = np.where(controlled, weak * (not self.smooth), widest)
         return replace(bar, variance=np.maximum(bar.variance + more, least**2))

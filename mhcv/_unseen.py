@@ -5,13 +5,17 @@ allowed for as one more independent draw, at the far end of each output. It may 
 a control counts on, behind a wall that no draw has met; `_diagnosis/support.py` measures that.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ._estimands import Estimands
 from ._saving import saved_as
 from ._types import Floats
+
+# Beyond a draw, a tail of index α adds α / (α − 2) times as much to a square as that draw's visit.
+# A random walk cannot rule out α = 3, once it shows an excess kurtosis of 1.
+_HEAVY = 3.0
 
 
 @saved_as("unseen")
@@ -28,6 +32,8 @@ class Unseen:
     wall: Floats | float = 0.0  # the error from any wall or hole
     missed: Floats | float = 0.0  # that from mass which the sampler has visibly missed
     trust: float = 1.0  # the share of `far` that counts for a control, where new points have looked
+    # What a square or a product may lack of a long tail, times the draws.
+    long_tail: Floats | float = 0.0
 
 
 def autocorr_times(estimands: Estimands, mean: Floats, error: Floats, draws: int) -> Floats:
@@ -52,12 +58,31 @@ def far_ends(estimands: Estimands, mean: Floats, ends: Floats, times: Floats) ->
     return np.asarray(np.nan_to_num(distance * times))
 
 
-def guessed_far_ends(estimands: Estimands, mean: Floats, error: Floats, draws: int) -> Floats:
-    """The same, with each end as far out as the farthest of so many Gaussian draws."""
+def long_tails(estimands: Estimands, far: Floats, kurtosis: Floats) -> Floats:
+    """`Unseen.long_tail`, from the effect of a visit to each far end and each output's kurtosis.
+
+    The farthest draw is no guide to the tail's index, since the runs that have seen least of a
+    heavy tail look the lightest. Even they show more kurtosis than a Gaussian.
+    """
+    excess = np.nan_to_num(np.clip(kurtosis - 3, 0, 1))[estimands.factors].max(axis=1)
+    return np.asarray(_HEAVY * excess * far * (estimands.degrees > 1))
+
+
+def with_guessed_ends(
+    unseen: Unseen, estimands: Estimands, mean: Floats, error: Floats, draws: int
+) -> Unseen:
+    """For sums alone. Each end is taken as far out as the farthest of so many Gaussian draws.
+
+    The kurtosis shows in a square's error, if that forgets its past as fast as the output does.
+    """
     outputs, times = estimands.outputs, autocorr_times(estimands, mean, error, draws)
     sd = np.sqrt(np.maximum(mean[estimands.squares] - mean[estimands.means] ** 2, 0))
     reach = np.nan_to_num(sd * np.sqrt(2 * np.log(draws / times)))
     ends = outputs.center + outputs.scale * (mean[estimands.means] + [[-1], [1]] * reach)
-    return far_ends(
+    far = far_ends(
         estimands, mean, ends, np.nan_to_num(times, nan=np.fmax.reduce(times, initial=1))
     )
+    centred = error[estimands.squares] ** 2 - (2 * mean * error)[estimands.means] ** 2
+    spread = np.nan_to_num(draws * centred / (np.maximum(times, 1) * sd**4), posinf=0)
+    tail = long_tails(estimands, far * spread[estimands.factors[:, 0]], 1 + spread)
+    return replace(unseen, far=far, long_tail=tail)

@@ -7,7 +7,7 @@ import numpy as np
 from .._fitting.problem import Problem
 from .._rows import Rows
 from .._types import Floats
-from .._unseen import Unseen, autocorr_times, far_ends
+from .._unseen import Unseen, autocorr_times, far_ends, long_tails
 
 # A budget of work: the draws whose outermost are followed outwards, how many are, and to where.
 _SCREENED, _RAYS, _FURTHER = 4096, 64, np.linspace(1, 1.5, 17)
@@ -39,6 +39,18 @@ def _jumps(problem: Problem) -> Floats:
     return np.zeros(len(outputs))
 
 
+def _long_tails(problem: Problem, mean: Floats) -> Floats:
+    """`Unseen.long_tail`. A visit to a far end lasts for the square's own autocorrelation time."""
+    draws, estimands = problem.draws.resampled, problem.estimands
+    t = estimands.outputs.standard(estimands.outputs.at(draws, *draws.spaced(_SCREENED)))
+    squares = np.square(t - t.mean(axis=0))
+    spread, total = squares.var(axis=0), problem.draws.total
+    times = np.clip(total * problem.plain_errors.error[estimands.squares] ** 2 / spread, 1, total)
+    reach = np.abs(estimands.columns(problem.ends) - mean).max(axis=0)
+    far = np.nan_to_num(reach * times[estimands.factors[:, 0]])
+    return long_tails(estimands, far, 1 + spread / squares.mean(axis=0) ** 2)
+
+
 def unseen_ends(problem: Problem) -> Unseen:
     """What the draws cannot rule out, whatever the control."""
     estimands, total = problem.estimands, problem.draws.total
@@ -55,4 +67,4 @@ def unseen_ends(problem: Problem) -> Unseen:
     reach = np.abs(estimands.outputs.standard(problem.ends)).max(axis=0)
     heavy = np.clip((np.nan_to_num(reach) ** 2 / (5 * np.log(total))) ** 2, 1, _HEAVIEST)
     far = np.maximum(far * heavy[estimands.factors[:, 0]] ** (estimands.degrees > 1), jump)
-    return Unseen(problem.draws.smooth, far, jump)
+    return Unseen(problem.draws.smooth, far, jump, long_tail=_long_tails(problem, mean))

@@ -12,7 +12,7 @@ from .._error_bar import Averages, contradicts
 from .._errors import listed, warn
 from .._estimands import Report
 from .._types import Flags, Floats
-from .._unseen import guessed_far_ends
+from .._unseen import with_guessed_ends
 from .diagnostics import Health, mixing_from_sums, poor_mixing, runaways
 from .result import ControlUse, Estimate
 from .totals import Totals
@@ -36,8 +36,8 @@ def _guarded(totals: Totals) -> tuple[Averages, Totals]:
     idle = (constant | estimands.outputs.missing)[estimands.factors[:, 0]]
     averages, unseen = averages.without(overflowed | idle), totals.unseen
     if unseen.far is None:
-        far = guessed_far_ends(estimands, averages.plain_mean, plain.error, batching.total)
-        unseen = replace(unseen, far=far)
+        mean = averages.plain_mean
+        unseen = with_guessed_ends(unseen, estimands, mean, plain.error, batching.total)
 
     if totals.on_trial or not totals.always_valid:
         bar = averages.error_bar(np.arange(estimands.width))

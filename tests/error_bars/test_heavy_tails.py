@@ -1,0 +1,44 @@
+"""The sd under a long tail, of which a random walk sees too little."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import mhcv
+from tests.error_bars.scoring import heard, walked
+
+LAWS = {"t": (stats.t(3), 1.8), "lognormal": (stats.lognorm(1), 1.0), "normal": (stats.norm(), 1.4)}
+
+
+KINDS = {"plain": (), "logged": ("log_density",), "paper": ("proposals", "log_ratio")}
+
+
+def results(name, runs, kind="plain"):
+    (law, step), paper = LAWS[name], kind == "paper"
+    record = walked(lambda x: law.logpdf(x + law.median()).sum(axis=1), 3, 4000, step, 0, runs)
+    kernel = {"kernel": "rwm", "proposal_cov": record["proposal_cov"]} if paper else {}
+    for run, x in enumerate(record["states"]):
+        chain = mhcv.Chain(x, **{key: record[key][run] for key in KINDS[kind]}, **kernel)
+        yield heard(chain, method="paper" if paper else "auto")[0]
+
+
+def coverage(results, name):
+    low, high = np.stack([each.interval(of="sd") for each in results], axis=1)
+    return np.mean((low < LAWS[name][0].std()) & (LAWS[name][0].std() < high))
+
+
+@pytest.mark.parametrize("name", ["t", "lognormal"])
+@pytest.mark.parametrize("kind", ["plain", "paper"])
+def test_a_plain_sd_is_covered_from_draws_or_from_sums(name, kind):
+    assert coverage(results(name, 60, kind), name) > 0.85
+
+
+def test_an_sd_that_a_weak_control_corrects_is_covered():
+    assert coverage(results("t", 30, "logged"), "t") > 0.85
+
+
+@pytest.mark.parametrize("kind", ["plain", "paper"])
+def test_a_gaussians_bar_stays_near_its_error(kind):
+    found = list(results("normal", 60, kind))
+    error = np.sqrt(np.mean([(each.sd - 1) ** 2 for each in found]))
+    assert np.median([each.sd_mcse for each in found]) < 1.3 * error
