@@ -7,24 +7,26 @@ from mhcv._native import triangles
 
 X = np.random.default_rng(0).standard_normal((7, 30))
 GRAM = X @ X.T
-LOWER = np.linalg.cholesky(GRAM)
+LOWER = np.asfortranarray(np.linalg.cholesky(GRAM))
 
 
 def test_the_gram_matrix_is_a_lower_triangle():
-    assert triangles.gram(X) == pytest.approx(np.tril(GRAM))
-    assert not triangles.gram(X[:, :0]).any()
+    total = np.zeros((7, 7), order="F")
+    for part in np.hsplit(X, [10, 10]):
+        triangles.add_gram(part.copy(), total)
+    assert total == pytest.approx(np.tril(GRAM))
 
 
 @pytest.mark.parametrize("held", [0, 10])
 def test_the_factor_is_that_of_the_scaled_difference(held):
     rest = X[:, held:] @ X[:, held:].T
-    scale, part = np.diag(rest) ** -0.5, triangles.gram(X[:, :held].copy()) if held else None
-    lower = triangles.scaled_cholesky(np.tril(GRAM), part, scale, 1.5)
+    scale, part = np.diag(rest) ** -0.5, np.triu(GRAM - rest).T if held else None
+    lower = triangles.scaled_cholesky(np.triu(GRAM).T, part, scale, 1.5)
     assert lower @ lower.T == pytest.approx(rest * np.outer(scale, scale) + np.eye(7) / 2)
 
 
 def test_a_matrix_that_is_not_definite_has_no_factor():
-    assert triangles.scaled_cholesky(np.ones((2, 2)), None, np.ones(2), 0.5) is None
+    assert triangles.scaled_cholesky(np.ones((2, 2), order="F"), None, np.ones(2), 0.5) is None
 
 
 @pytest.mark.parametrize("inverted", [False, True])
@@ -34,10 +36,6 @@ def test_a_leading_block_is_applied_in_place(inverted, transposed):
     block = np.linalg.inv(block) if inverted else block
     triangles.apply(LOWER, right, inverted=inverted, transposed=transposed)
     assert right == pytest.approx((block.T if transposed else block) @ X[:4, :3])
-
-
-def test_the_inverse():
-    assert triangles.inverse(LOWER) @ LOWER == pytest.approx(np.eye(7))
 
 
 def test_too_many_rows_are_refused():

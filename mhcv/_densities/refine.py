@@ -122,7 +122,9 @@ def refine(
         """The lower coefficients that cancel an image which has these products with them."""
         out, columns = np.zeros_like(products), products[np.argsort(features.rows)]
         for i, (triangle, norms) in enumerate(fit.factors):
-            solved = dtrsv(triangle.T, dtrsv(triangle.T, columns[:, i] / norms, trans=1))
+            solved = dtrsv(
+                triangle, dtrsv(triangle, columns[:, i] / norms, lower=1), lower=1, trans=1
+            )
             out[:, i] = -(solved / norms)[features.rows]
         return out
 

@@ -15,7 +15,7 @@ from .._densities.sample import Sample, sample_size
 from .._errors import UnsuitableError
 from .._fitting.problem import Problem
 from .._fitting.subsample import Subsample
-from .._types import Floats, Indices
+from .._types import Floats
 from .columns.kinds import Columns
 from .consistency import draw_faults, gradient_faults, resolution
 from .findings import Finding, Kind
@@ -57,13 +57,6 @@ class Target:
     mismatch: float = 0.0  # a bias, too small to veto an input, from their disagreement or rounding
     blocked: bool = False  # a wall is too near for any control that runs on through it
     steps: tuple[Steps, Sides] | None = None  # those that fields with kinks can follow
-
-    def kinked(self, problem: Problem) -> Indices | None:
-        """The quantiles' columns among the steps, which only fields with kinks fit."""
-        if self.steps is None:
-            return None
-        columns = self.steps[0].columns
-        return columns[np.isfinite(problem.estimands.thresholds[columns])]
 
     def bias(self, stops_at_walls: bool = False) -> Floats:
         """`Allowance.bias_bound` of such a control."""

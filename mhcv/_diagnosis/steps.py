@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # which loads its parts on first use
 
+from .._densities.frame import unit_rows
 from .._densities.sample import Sample
 from .._fitting.least_squares import regress
 from .._fitting.problem import Problem
 from .._saving import saved_as
 from .._types import Flags, Floats, Indices
+from .continuation import PARALLEL
 
 # An index that puts this share of the draws on the wrong side of the median can gain little.
 _MOST_MISPLACED = 0.1
@@ -40,6 +42,10 @@ def _cuts(index: Floats, counts: Indices) -> Floats:
     return np.asarray(ends.mean(axis=1))
 
 
+def _standard(rows: Floats) -> Floats:
+    return unit_rows(rows - rows.mean(axis=1, keepdims=True))
+
+
 def _directions(sample: Sample, values: Floats, low: Flags) -> tuple[Floats, Floats]:
     """Rising directions in the frame for (k, n) values, and the share of `low` that each misses.
 
@@ -47,7 +53,8 @@ def _directions(sample: Sample, values: Floats, low: Flags) -> tuple[Floats, Flo
     is or through a log or a logit.
     """
     z, axes = sample.z, sample.frame.axes
-    ranks = (axes @ z).argsort().argsort() - (z.shape[1] - 1) / 2
+    ranks = np.empty_like(z)
+    np.put_along_axis(ranks, (axes @ z).argsort(), np.arange(len(z.T)) - (len(z.T) - 1) / 2, axis=1)
     agreement = -(low.astype(float) @ ranks.T)
     nearest = np.abs(agreement).argmax(axis=1)
     best = axes[nearest] * np.sign(agreement[np.arange(len(low)), nearest, None])
@@ -75,6 +82,7 @@ class Sides:
     levels: Floats  # (3, steps): of the output, in standard units
     cuts: Floats  # the same of the index
     below: Flags  # (3, steps, n)
+    linear: Flags  # for each index: its output is the same but for its units
 
     @classmethod
     def of(cls, values: Floats, index: Floats, owners: Indices, levels: Floats) -> "Sides":
@@ -86,7 +94,8 @@ class Sides:
             ranks = scipy.special.ndtr(scores + _FLANK * np.array([[-1], [1]])) * len(own)
             every[:, at] = np.vstack([levels[at], np.interp(ranks - 1 / 2, places, own)])
             cuts[:, at] = np.interp(every[:, at], own, ranked)
-        return cls(every, cuts, values[owners] <= every[..., None])
+        cosines = np.sum(_standard(values) * _standard(index), axis=1)
+        return cls(every, cuts, values[owners] <= every[..., None], cosines > PARALLEL)
 
 
 def _levels(problem: Problem, sample: Sample) -> tuple[Floats, Indices, Flags]:

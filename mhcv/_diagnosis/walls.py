@@ -112,6 +112,12 @@ class Edges:
     level: float  # the evidence that those demand, besides what chance gives
 
 
+def _soft_mean(levels: Floats, points: Floats) -> Floats:
+    """The points' mean with the weights exp(level), for each row of levels, which it overwrites."""
+    weights = np.exp(np.maximum(levels, -30, out=levels), out=levels)
+    return np.asarray(weights @ points.T / weights.sum(axis=1, keepdims=True))
+
+
 def _ascend(
     rows: Floats, seen: Floats, nodes: Floats | None, free: Floats, steps: Floats
 ) -> Floats:
@@ -123,16 +129,14 @@ def _ascend(
     step = np.zeros_like(rows)
     for sharpness in steps.astype(np.float32):
         reach = sharpness * rows @ seen
-        edge = reach.max(axis=1, keepdims=True)
-        touch = np.exp(np.maximum(reach - edge, -30))
-        pull = touch @ seen.T / -touch.sum(axis=1, keepdims=True)
-        if nodes is not None:
-            gaps = np.abs(rows @ nodes - edge / sharpness) * min(sharpness, _FINEST)
-            near = np.exp(-np.minimum(gaps, 30))
-            pull += near @ nodes.T / near.sum(axis=1, keepdims=True)
+        reach -= (edge := reach.max(axis=1, keepdims=True))
+        if nodes is None:
+            towards = _soft_mean(reach[1::2] * (_BLUNT / sharpness), seen)
         else:
-            near = np.exp((reach[1::2] - edge[1::2]) * (_BLUNT / sharpness))
-            pull[1::2] += near @ seen.T / near.sum(axis=1, keepdims=True)
+            gaps = np.abs(rows @ nodes - edge / sharpness)
+            towards = _soft_mean(np.multiply(gaps, -min(sharpness, _FINEST), out=gaps), nodes)
+        pull = -_soft_mean(reach, seen)
+        pull[slice(1, None, 2) if nodes is None else slice(None)] += towards
         pull -= np.sum(pull * rows, axis=1, keepdims=True) * rows
         step = _MOMENTUM * step + pull / sharpness
         rows = rows + step

@@ -29,8 +29,8 @@ class Mixing(NamedTuple):
     ess_tail: Floats
 
 
-def _normal_scores(x: Floats, table: Floats) -> Floats:
-    """Those of each output's ranks; `table` has one for each half rank. Ties share their mean."""
+def _normal_scores(x: Floats, table: Floats) -> tuple[Floats, Floats]:
+    """Those of each output's ranks, and its median. `table` has a score for each half rank."""
     rows = x.reshape(len(x), -1)
     order = (rows.argsort(axis=1) + rows.shape[1] * np.arange(len(x))[:, None]).ravel()
     ordered, new = rows.ravel()[order], np.ones(rows.size + 1, dtype=bool)
@@ -38,8 +38,10 @@ def _normal_scores(x: Floats, table: Floats) -> Floats:
     new[:: rows.shape[1]] = True
     starts = np.flatnonzero(new)
     lengths, scores = np.diff(starts), np.empty(rows.size)
+    # Ties share their mean rank.
     scores[order] = table[2 * (starts[:-1] % rows.shape[1]) + lengths - 1].repeat(lengths)
-    return scores.reshape(x.shape)
+    middle = ordered.reshape(rows.shape)[:, rows.shape[1] // 2 - 1 :][:, :2]  # the count is even
+    return scores.reshape(x.shape), middle.mean(axis=1)
 
 
 def _rhat(x: Floats) -> Floats:
@@ -71,8 +73,8 @@ def _of_draws(whole: Floats, table: Floats) -> Floats:
     """The three statistics, from (outputs, chains, draws)."""
     half, rows = whole.shape[2] // 2, np.sort(whole.reshape(len(whole), -1), axis=1)
     x = np.concatenate([whole[..., :half], whole[..., -half:]], axis=1)
-    bulk, median = _normal_scores(x, table), np.median(x.reshape(len(x), -1), axis=1)
-    folded = _normal_scores(np.abs(x - median[:, None, None]), table)
+    bulk, median = _normal_scores(x, table)
+    folded = _normal_scores(np.abs(x - median[:, None, None]), table)[0]
     cuts = rows[:, [int(p * (rows.shape[1] - 1)) for p in _TAILS]].T
     tail = np.minimum(*(_ess(x <= cut[:, None, None]) for cut in cuts))
     rhat = np.where(rows[:, 0] < rows[:, -1], np.fmax(_rhat(bulk), _rhat(folded)), 1.0)

@@ -36,17 +36,20 @@ _FEW_DIMS, _PLENTY = 5, 0.02
 class Request:
     method: str
     stored: bool  # the chain will not go on, so a control need not serve later draws
-    quick: bool  # only moments of the coordinates are wanted, at the usual effort
+    quick: bool  # only moments are wanted, of outputs that fields can follow, at the usual effort
     uneven: bool  # the outputs are those of an f, where smooth ones may hide an indicator
     dim: int
     thorough: bool  # more than the usual effort was asked for
 
     @classmethod
     def of(cls, problem: Problem, method: str, stored: bool) -> "Request":
-        estimands, outputs = problem.estimands, problem.estimands.outputs
-        moments = outputs.are_coordinates and estimands.width == estimands.squares.stop
+        estimands, outputs, draws = problem.estimands, problem.estimands.outputs, problem.draws
         thorough, uneven = problem.effort > 1, outputs.f is not None
-        return cls(method, stored, moments and not thorough, uneven, problem.draws.dim, thorough)
+        # In many dimensions a density's stand-ins for recorded values are no better than fields.
+        behind_fields = draws.has("gradients") and draws.dim > _FEW_DIMS and not uneven
+        followed = outputs.are_coordinates or behind_fields
+        quick = followed and estimands.width == estimands.squares.stop and not thorough
+        return cls(method, stored, quick, uneven, draws.dim, thorough)
 
     @property
     def favours_density(self) -> bool:

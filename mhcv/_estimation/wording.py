@@ -122,9 +122,7 @@ def remarks(
         message = f"a fitted density is not used{', nor is density=' * unchecked}: {why}"
         (warnings if unchecked else notes).append(message)
     if outcome.untried:
-        notes.append(
-            "a fitted density may gain more, and takes longer: effort=2 or summary() tries it"
-        )
+        notes.append("a fitted density may gain more, and takes longer: effort=2 tries it")
     if not outcome.uses:
         why = (
             "no control did better than it"

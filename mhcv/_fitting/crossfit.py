@@ -4,7 +4,7 @@ A control that has seen the draws it corrects has fitted their noise. That biase
 hides the error that is left.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -16,17 +16,15 @@ from .._threads import ordered_map
 from .._types import Floats, Indices
 from .problem import Problem
 from .subsample import Subsample
-from .wide import Unsolved, held_out_errors, voters
+from .wide import Unsolved, held_out_errors, solve, voters
 
 # Points whose features are built at a time: a whole fold, as a rule, in at most 16 MB.
 _CHUNK = 2048
 # Added to a unit diagonal. The first is just above the rounding of the normal equations, so an
 # exact fit stays exact; the others are for features that depend on each other.
 _RIDGES = (1e-13, 1e-10, 1e-7, 1e-4, 1.0)
-# With a target for every this many features, inverting a factor costs less than solving with it.
-_INVERSE_PAYS = 4
 
-# Weighted sums of features × features (the lower triangle), of features × targets, and of each
+# Weighted sums of features × features (as `triangles` has it), of features × targets, and of each
 # target's square.
 Moments: TypeAlias = tuple[Floats, Floats, Floats]
 # From a fold and the chain of each of some of its rows to their control: its sums over rows
@@ -70,6 +68,12 @@ class Fit:
         found = self.unsolved[place](sums) if self.unsolved else sums @ self.folds[place, 1:]
         return self.spread(found)
 
+    def coefficients(self, place: int, targets: Indices) -> Floats:
+        """Those of some targets, without one of the held folds. Its factor must have been kept."""
+        if not self.unsolved:
+            return np.asarray(self.folds[place][:, targets])
+        return solve(self.factors[place], self.unsolved[place].cross[:, targets])
+
 
 def coupling(fits: Sequence[Fit]) -> Floats:
     """The share of the held-out variance that is due to noise in the coefficients.
@@ -90,7 +94,7 @@ def factor(gram: Floats, less: Floats | None = None, least: float = 0.0) -> tupl
         lower = triangles.scaled_cholesky(gram, less, 1 / norms, 1 + ridge + least)
         if lower is not None:
             return lower, norms
-    return np.eye(len(gram)), np.full(len(gram), np.inf)
+    return np.eye(len(gram), order="F"), np.full(len(gram), np.inf)
 
 
 def _solve_nested(factored: tuple[Floats, Floats], cross: Floats, outs: Sequence[Floats]) -> Floats:
@@ -99,25 +103,11 @@ def _solve_nested(factored: tuple[Floats, Floats], cross: Floats, outs: Sequence
     Returns the coefficients of the features made orthonormal, which no prefix changes.
     """
     lower, norms = factored
-    half = np.divide(cross, norms[:, None], order="C")
-    if _INVERSE_PAYS * half.shape[1] < len(half):
-        triangles.apply(lower, half, inverted=True)
-        for out in outs:
-            out[:] = half[: len(out)]
-            triangles.apply(lower, out, inverted=True, transposed=True)
-            out /= norms[: len(out), None]
-        return np.asarray(half)
-    inverse = triangles.inverse(lower)
-    triangles.apply(inverse, half)
-    inverse = inverse.T
-    inverse /= norms[:, None]
-    before = half[:0]
-    for out in outs:  # each prefix adds to the one before
-        np.matmul(
-            inverse[: len(out), len(before) : len(out)], half[len(before) : len(out)], out=out
-        )
-        out[: len(before)] += before
-        before = out
+    half = triangles.apply(lower, np.divide(cross, norms[:, None], order="C"), inverted=True)
+    for out in outs:
+        out[:] = half[: len(out)]
+        triangles.apply(lower, out, inverted=True, transposed=True)
+        out /= norms[: len(out), None]
     return np.asarray(half)
 
 
@@ -130,13 +120,6 @@ def residuals(gram: Floats, cross: Floats, squares: Floats, b: Floats) -> Floats
     return np.asarray(squares + 2 * np.einsum("pm,pm->m", b, image) - twice)
 
 
-def _added_to(total: Moments, parts: Iterable[Moments]) -> Moments:
-    for part in parts:
-        for own, more in zip(total, part, strict=True):
-            own += more
-    return total
-
-
 def fold_moments(
     features: Callable[[slice], Floats],
     targets: Callable[[slice], Floats],
@@ -146,18 +129,20 @@ def fold_moments(
     """Those of each fold. Features and targets both come with a column a point."""
     chunks, root = subsample.chunks(_CHUNK), np.sqrt(subsample.weight)
     p, m = len(features(slice(1))), len(targets(slice(1)))
-
-    def of_rows(rows: slice) -> Moments:
-        x, y = features(rows), targets(rows) * root[rows]
-        x *= root[rows]
-        return triangles.gram(np.ascontiguousarray(x)), x @ y.T, np.einsum("mn,mn->m", y, y)
+    # In one block they get huge pages, which are far cheaper to touch for the first time.
+    grams = np.zeros((len(subsample.folds) - 1, p, p)).swapaxes(1, 2)
 
     def moments(fold: int) -> Moments:
-        if not (own := [rows for each, rows in chunks if each == fold]):
-            return np.zeros((p, p)), np.zeros((p, m)), np.zeros(m)
-        return _added_to(of_rows(own[0]), map(of_rows, own[1:]))
+        cross, squares = np.zeros((p, m)), np.zeros(m)
+        for rows in (rows for each, rows in chunks if each == fold):
+            x, y = features(rows), targets(rows) * root[rows]
+            x *= root[rows]
+            triangles.add_gram(np.ascontiguousarray(x), grams[fold])
+            cross += x @ y.T
+            squares += np.einsum("mn,mn->m", y, y)
+        return grams[fold], cross, squares
 
-    return list(ordered_map(moments, range(len(subsample.folds) - 1), threads))
+    return list(ordered_map(moments, range(len(grams)), threads))
 
 
 def replace_features(
@@ -186,7 +171,11 @@ def replace_features(
 
 def total_moments(parts: Sequence[Moments]) -> Moments:
     gram, cross, squares = parts[0]
-    return _added_to((gram.copy(), cross.copy(), squares.copy()), parts[1:])
+    total = gram.copy("F"), cross.copy(), squares.copy()
+    for part in parts[1:]:
+        for own, more in zip(total, part, strict=True):
+            own += more
+    return total
 
 
 def nested_fits(

@@ -35,7 +35,7 @@ def ridge_fits(
 
     Each equation that is `known` of a set counts as much as all the points. Each group of targets
     has a ridge of its own, which the first half chooses: a step function needs more than a smooth
-    one.
+    one. Any targets after the last group share the ridge of the first.
     """
     parts = fold_moments(features[0], targets, subsample, threads)
     middle = len(parts) // 2
@@ -66,7 +66,7 @@ def _fit(
     unfitted = total[2] - total[1][0] ** 2 / total[0][0, 0]
     for equation in known:
         x, y = (np.sqrt(sum(part[0][0, 0] for part in parts)) * side for side in equation)
-        total = total[0] + np.tril(np.outer(x, x)), total[1] + np.outer(x, y), total[2] + y * y
+        total = total[0] + np.triu(np.outer(x, x)).T, total[1] + np.outer(x, y), total[2] + y * y
     factors: dict[tuple[int | None, int], tuple[Floats, Floats]] = {}
 
     def solved(fold: int | None, rung: int, columns: Indices | slice) -> tuple[Floats, Floats]:
@@ -96,7 +96,10 @@ def _fit(
                 rung += step
         return min(errors, key=errors.__getitem__)
 
-    rungs = rungs or [(best_rung(group), group) for group in groups]
+    if not rungs:
+        rungs = [(best_rung(group), group) for group in groups]
+        if groups[-1].stop < len(total[2]):
+            rungs.append((rungs[0][0], slice(groups[-1].stop, len(total[2]))))
 
     def fit(fold: int | None) -> list[Floats]:
         if twin and fold is None:
@@ -114,5 +117,5 @@ def _fit(
         Unsolved([(at, factors[fold, rung]) for rung, at in rungs], total[1] - parts[fold][1])
         for fold in held
     ]
-    held_out = held_out_errors(whole[1], left.sum(axis=0), groups)
+    held_out = held_out_errors(whole[1], left.sum(axis=0), [at for _, at in rungs])
     return Fit(folds, whole[0], held_out, whole[1], unfitted, unsolved, kept), rungs

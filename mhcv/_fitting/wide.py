@@ -55,7 +55,7 @@ def held_out_errors(in_sample: Floats, voted: Floats, groups: Sequence[slice]) -
 
     Noise in the coefficients adds about the same share to every target of a kind.
     """
-    errors, start = np.empty_like(in_sample), 0
+    errors, start = in_sample.copy(), 0
     for group in groups:
         own = voters(group)
         held, fitted, start = voted[start : start + len(own)], in_sample[own], start + len(own)

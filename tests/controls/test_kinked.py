@@ -90,6 +90,30 @@ def test_no_density_is_fitted_behind_the_fields(monkeypatch):
     assert all("kinked" in use.label for use in mhcv.summary(chain).controls["quantiles"])
 
 
+def test_nor_is_one_for_the_means_of_values_that_they_follow_poorly(monkeypatch):
+    monkeypatch.delattr("mhcv._controls.density.control.fit_density")
+    chain = log_gammas(
+        0,
+        draws=500,
+        log_density=lambda x: np.sum(SHAPE * x - np.exp(x), axis=2),
+        values=lambda x: {"y": np.sin(9 * x * np.roll(x, 1, axis=2))},
+    )
+    assert "effort=2 tries it" in str(mhcv.estimate(chain))
+
+
+def test_a_parameter_on_another_scale_gains_alike_among_few_outputs_or_many():
+    def run(copies):
+        def values(x):
+            return {"x": x[..., 0], "exp": np.exp(x[..., [1] * copies]), "other": x[..., 2]}
+
+        return mhcv.summary(log_gammas(0, 3, 500, values=values))
+
+    few, truth = run(1), np.c_[LAW.ppf(P), np.exp(LAW.ppf(P)), LAW.ppf(P)]
+    errors = [np.linalg.norm(each - truth, axis=0) for each in (few.quantiles, few.plain_quantiles)]
+    assert (errors[0] < errors[1] / 10).all()
+    assert_allclose(run(150).quantiles[:, [0, 1, -1]], few.quantiles, rtol=1e-6)
+
+
 def predictions(count):
     slopes = np.random.default_rng(0).normal(size=(3, count))
     return log_gammas(0, 3, 250, values=lambda x: {"y": x @ slopes}), slopes

@@ -18,7 +18,8 @@ from ..._rows import Rows
 from ..._saving import saved_as
 from ..._types import Floats, Indices
 from ..control import Control
-from ..kinked.family import Fields, Solver, kinked_families
+from ..kinked.control import Fields
+from ..kinked.family import FoldFit, kinked_families, smooth_targets
 from ..method import Candidate, Family
 
 # Distinct draws that the smallest set of fields needs.
@@ -94,11 +95,12 @@ def fitted_family(
     bases = learn(slice(middle, None)), learn(slice(middle))
     equations = [known(basis) for basis in bases]
     # After a change of coordinates no direction is constant, and the fields can have no kinks.
-    targets = Targets.of(problem, target.kinked(problem) if isinstance(bases[0], Fields) else None)
+    can_kink = isinstance(bases[0], Fields)
+    targets = smooth_targets(problem, target) if can_kink else Targets.of(problem, sample.values)
     found = ridge_fits(
         [design(basis) for basis in bases],
         equations,
-        lambda rows: targets(sample.values[rows]),
+        targets,
         subsample,
         [slice(0, targets.groups[1].stop), *targets.groups[2:]],  # means and squares are alike
         problem.threads,
@@ -126,14 +128,14 @@ def fitted_family(
     rare, bias_bound = rare_steps(problem, sample), np.full(sums.shape[1], bias_bound)
     bias_bound[rare] = np.hypot(bias_bound[rare], problem.batching.means(sums)[rare] / 2)
     only = Candidate(sums, Allowance(coupling(fits), tails, bias_bound), bases[0].label)
-    solvers: list[Solver] = []
+    folds: list[FoldFit] = []
     for basis, fit in zip(bases, fits, strict=True):
         if isinstance(basis, Fields):
-            solvers += [Solver(basis, factor) for factor in fit.factors]
+            folds += [FoldFit(basis, fit, place) for place in range(len(fit.factors))]
     return Family(
         (only,),
         lambda weights: FieldControl(bases[0], sign * weights * fits[0].whole[1:]),
-        for_steps=(lambda place: kinked_families(problem, target, solvers, only))
-        if solvers
+        for_steps=(lambda place: kinked_families(problem, target, targets, folds, only))
+        if can_kink
         else None,
     )

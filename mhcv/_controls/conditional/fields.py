@@ -52,8 +52,11 @@ def _steps(u: Floats, count: int, width: float = BROAD) -> tuple[Floats, Floats]
     reach = 3 * (count - 1) / (count + 1)
     middles = np.linspace(-reach, reach, count).reshape(-1, *[1] * u.ndim)
     # tanh((u − middle) / width), from one exponential for all the steps.
-    g = 2 / (1 + np.exp(np.minimum(-2 / width * u, _FAR)) * np.exp(2 / width * middles)) - 1
-    return g, (1 - g * g) / width
+    g = np.exp(np.minimum(-2 / width * u, _FAR)) * np.exp(2 / width * middles)
+    g += 1
+    np.divide(2, g, out=g)
+    g -= 1
+    return g, (1 - g * g) * (1 / width)
 
 
 def _linear(u: Floats, s: Floats, without: int | tuple[int, ...]) -> list[Part]:

@@ -1,13 +1,13 @@
-"""The held-out fit of the kinked fields, and the control that follows from it.
+"""The held-out fit of the kinked fields.
 
-Each index t has four fields: those fitted for t and for t², and then those fitted for the
-components of these two, which cancel what the components vary by at a cut.
+Each index t has four fields: those that the smooth fit found for t and for t², and then those
+fitted for the components of these two, which cancel what the components vary by at a cut.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # which loads its parts on first use
@@ -16,96 +16,59 @@ from ..._diagnosis.diagnosis import Target
 from ..._diagnosis.steps import Sides, Steps
 from ..._error_bar import Allowance
 from ..._estimands import Estimands
-from ..._fitting.crossfit import held_out_sums, held_out_values
-from ..._fitting.layout import block_rows
+from ..._fitting.crossfit import Fit, held_out_sums, held_out_values
 from ..._fitting.problem import Problem
+from ..._fitting.targets import Targets
 from ..._fitting.wide import solve
 from ..._native import kinks
 from ..._rows import Rows
-from ..._saving import saved_as
 from ..._threads import ordered_map
 from ..._types import Flags, Floats, Indices
-from ..control import Control
 from ..method import Candidate, Family
+from .control import CHUNK, Fields, KinkedControl, components_along, kernel_at
 
 # Added to the unit diagonal of each step's small regression.
 _RIDGE = 1e-7
-# States whose controls are formed at a time.
-_CHUNK = 1024
 # A budget of memory: the states times the indices whose fields are kept, at 64 bytes each.
 _MOST_KEPT = 1 << 20
-# How fast the kinked functions level off, in standard deviations of the index. It is part of what a
-# saved control means.
-_RATE = 0.8
 
 
-@runtime_checkable
-class Fields(Protocol):
-    """Vector fields, whose controls have mean zero."""
-
-    def design(self, states: Floats, gradients: Floats) -> Floats:
-        """A row of ones, then the control of each field."""
-
-    def components(self, states: Floats, directions: Floats, coefficients: Floats) -> Floats:
-        """(m, n): each of (fields, m) sums of the fields, along its own row of the directions."""
-
-
-@dataclass(frozen=True)
-class Solver:
-    """What regresses any function on some fields' controls, without one fold."""
+class FoldFit(NamedTuple):
+    """The smooth fit of some fields without one fold, which has this place among those it held."""
 
     fields: Fields
-    factor: tuple[Floats, Floats]  # of their normal equations: see `crossfit.factor`
+    fit: Fit
+    place: int
 
 
-def _components(fields: Fields, steps: Steps, states: Floats, coefficients: Floats) -> Floats:
-    """(fields of an index, indices, n)."""
-    count = len(steps.directions)
-    directions = np.tile(steps.directions, (coefficients.shape[1] // count, 1))
-    return fields.components(states, directions, coefficients).reshape(-1, count, len(states))
+def smooth_targets(problem: Problem, target: Target) -> Targets:
+    """Those of a fit whose fields can get kinks.
+
+    It leaves out the quantiles that the kinks will serve. It takes in each index and its square,
+    unless the mean and the square of an output are those already.
+    """
+    sample = target.sample
+    if target.steps is None:
+        return Targets.of(problem, sample.values)
+    steps, sides = target.steps
+    skipped = steps.columns[np.isfinite(problem.estimands.thresholds[steps.columns])]
+    index = steps.indices(sample.states)[~sides.linear]
+    return Targets.of(problem, sample.values, skipped, np.vstack([index, index**2]))
 
 
-def _kernel(fields: Fields, steps: Steps, rows: Rows, coefficients: Floats) -> kinks.Kinks:
-    """The four fields of each index at these rows."""
-    assert rows.gradients is not None
-    along = _components(fields, steps, rows.states, coefficients)
-    controls = coefficients.T @ fields.design(rows.states, rows.gradients)[1:]
-    index = steps.indices(rows.states)
-    return kinks.Kinks(index, along, controls.reshape(along.shape), steps.owners, _RATE)
-
-
-@saved_as("kinked fields")
-@dataclass(frozen=True)
-class KinkedControl(Control):
-    fields: Fields
-    steps: Steps
-    coefficients: Floats  # (fields, 4 × indices)
-    weights: Floats  # (steps, features)
-    width: int
-
-    @property
-    def needs(self) -> tuple[str, ...]:
-        return ("gradients",)
-
-    def sums(self, rows: Rows, edges: Indices) -> Floats:
-        assert rows.gradients is not None
-        total = np.zeros((len(edges) - 1, self.width))
-        step = max(_CHUNK, block_rows(sum(self.coefficients.shape)))
-        for start in range(0, len(rows), step):
-            at = slice(start, start + step)
-            part = Rows(rows.states[at], gradients=rows.gradients[at])
-            kernel = _kernel(self.fields, self.steps, part, self.coefficients)
-            values = kernel.values(self.steps.cuts, self.weights)
-            ends = np.clip(edges - start, 0, len(part))
-            met = np.flatnonzero(np.diff(ends))
-            total[met[:, None], self.steps.columns] += np.add.reduceat(values, ends[met], axis=1).T
-        return total
+def _places(targets: Targets, steps: Steps, sides: Sides) -> Indices:
+    """Where each index is among the `smooth_targets`, and then its square."""
+    outputs = np.empty(len(steps.directions), np.intp)
+    outputs[steps.owners] = targets.estimands.factors[steps.columns, 0]
+    places = np.array([outputs, targets.estimands.squares.start + outputs])
+    places[:, ~sides.linear] = len(targets.at) + np.arange(len(targets.further)).reshape(2, -1)
+    return places.ravel()
 
 
 @dataclass(frozen=True)
 class _Fitter:
     target: Target
-    solvers: Sequence[Solver]  # one for each fold
+    folds: Sequence[FoldFit]
     steps: Steps
     threads: int
 
@@ -115,14 +78,14 @@ class _Fitter:
         return Rows(sample.states[at], gradients=sample.gradients[at])
 
     def _over_chunks(self, work: Callable[[int, slice], Floats]) -> Iterator[tuple[int, Floats]]:
-        chunks = self.target.sample.subsample.chunks(_CHUNK)
+        chunks = self.target.sample.subsample.chunks(CHUNK)
         done = ordered_map(lambda chunk: work(*chunk), chunks, self.threads)
         return zip((fold for fold, _ in chunks), done, strict=True)
 
     def fields_for(self, targets: Floats) -> list[Floats]:
         """For each fold, the sums of its fields whose controls predict (m, n) targets elsewhere."""
         weighted, found = targets * self.target.sample.subsample.weight, {}
-        for fields in {id(each.fields): each.fields for each in self.solvers}.values():
+        for fields in {id(each.fields): each.fields for each in self.folds}.values():
 
             def cross(fold: int, at: slice, fields: Fields = fields) -> Floats:
                 rows = self._rows(at)
@@ -131,40 +94,38 @@ class _Fitter:
 
             parts = list(self._over_chunks(cross))
             total = sum(part for _, part in parts)
-            for fold, solver in enumerate(self.solvers):
-                if solver.fields is fields:
+            for fold, each in enumerate(self.folds):
+                if each.fields is fields:
                     rest = np.asarray(total - sum(part for own, part in parts if own == fold))
-                    found[fold] = solve(solver.factor, rest)[1:]
-        return [found[fold] for fold in range(len(self.solvers))]
+                    found[fold] = solve(each.fit.factors[each.place], rest)
+        return [found[fold][1:] for fold in range(len(self.folds))]
 
-    def coefficients(self) -> list[Floats]:
-        """Those of the four fields, for each fold."""
-        states = self.target.sample.states
-        index = self.steps.indices(states)
-        first = self.fields_for(np.vstack([index, index**2]))
+    def _along(self, coefficients: list[Floats], fold: int, at: slice) -> Floats:
+        states = self.target.sample.states[at]
+        return components_along(self.folds[fold].fields, self.steps, states, coefficients[fold])
 
-        def along(fold: int, at: slice) -> Floats:
-            return _components(self.solvers[fold].fields, self.steps, states[at], first[fold])
-
-        components = np.dstack([part for _, part in self._over_chunks(along)])
-        second = self.fields_for(components.reshape(-1, len(states)))
-        return [np.hstack(both) for both in zip(first, second, strict=True)]
+    def pairs(self, places: Indices) -> "_Pairs":
+        """From the places of the indices and their squares among the smooth fit's targets."""
+        first = [each.fit.coefficients(each.place, places)[1:] for each in self.folds]
+        along = np.dstack([part for _, part in self._over_chunks(partial(self._along, first))])
+        return _Pairs(first, along, self.fields_for(along.reshape(len(places), -1)))
 
     def regressions(
-        self, coefficients: list[Floats], sides: Sides, kept: dict[int, kinks.Kinks] | None
+        self, pairs: "_Pairs", sides: Sides, kept: dict[int, kinks.Kinks] | None
     ) -> "_Regressions":
         """The fields at each chunk of the sample may be `kept`, under its first row."""
         root = np.sqrt(self.target.sample.subsample.weight)
 
         def moments(fold: int, at: slice) -> Floats:
-            fields = self.solvers[fold].fields
-            kernel = _kernel(fields, self.steps, self._rows(at), coefficients[fold])
+            fields, rows = self.folds[fold].fields, self._rows(at)
+            along = np.vstack([pairs.along[..., at], self._along(pairs.second, fold, at)])
+            kernel = kernel_at(fields, self.steps, rows, pairs.coefficients(fold), along)
             if kept is not None:
                 kept[at.start] = kernel
             return kernel.grams(sides.cuts, sides.below[..., at], root[at])
 
         total = np.zeros((*sides.cuts.shape, *[kinks.FEATURES + 2] * 2))
-        own = np.zeros((len(self.solvers), *total.shape[1:]))
+        own = np.zeros((len(self.folds), *total.shape[1:]))
         for fold, part in self._over_chunks(moments):
             part[~np.isfinite(part).all(axis=(2, 3))] = 0
             total += part
@@ -184,6 +145,17 @@ class _Fitter:
             return kept.pop(at.start).values(self.steps.cuts, weights[fold]).T
 
         return np.vstack([part for _, part in self._over_chunks(of_chunk)])
+
+
+class _Pairs(NamedTuple):
+    """The coefficients of the first two fields of each index and of the others, for each fold."""
+
+    first: list[Floats]
+    along: Floats  # (2, indices, n): the components of the first two at the sample
+    second: list[Floats]
+
+    def coefficients(self, fold: int) -> Floats:
+        return np.hstack([self.first[fold], self.second[fold]])
 
 
 class _Regressions(NamedTuple):
@@ -217,24 +189,24 @@ def _flanked(
 
 
 def kinked_families(
-    problem: Problem, target: Target, solvers: Sequence[Solver], smooth: Candidate
+    problem: Problem, target: Target, targets: Targets, folds: Sequence[FoldFit], smooth: Candidate
 ) -> Iterator[Family]:
     """A family for any columns that are steps, from the fields that gave the `smooth` candidate."""
     if target.steps is None:
         return
     (steps, sides), estimands = target.steps, problem.estimands
-    fitter = _Fitter(target, solvers, steps, problem.threads)
-    coefficients = fitter.coefficients()
+    fitter = _Fitter(target, folds, steps, problem.threads)
+    pairs = fitter.pairs(_places(targets, steps, sides))
     jumps = np.diff(estimands.columns(problem.ends), axis=0)[0]
     # A short chain is all in the sample, so its fields need not be formed twice.
     subsample, kept = target.sample.subsample, dict[int, kinks.Kinks]()
     small = len(subsample) * len(steps.directions) <= _MOST_KEPT
     rows_of = subsample.rows_of(problem.draws) if small else None
-    weights, shares, confounded = fitter.regressions(coefficients, sides, kept if rows_of else None)
+    weights, shares, confounded = fitter.regressions(pairs, sides, kept if rows_of else None)
     weights *= jumps[steps.columns, None]
     controls = [
-        KinkedControl(solver.fields, steps, b, w, estimands.width)
-        for solver, b, w in zip(solvers, coefficients, weights, strict=True)
+        KinkedControl(each.fields, steps, pairs.coefficients(fold), weights[fold], estimands.width)
+        for fold, each in enumerate(folds)
     ]
 
     def held_out(chain: Indices, fold: int) -> Callable[[Rows, Indices], Floats]:

@@ -15,7 +15,7 @@ from ..._fitting.problem import Problem
 from ..._fitting.targets import Targets
 from ..._rows import Rows
 from ..._types import Floats, Indices
-from ..kinked.family import Solver
+from ..kinked.family import FoldFit
 from ..method import Candidate
 from .features import Features, PolynomialFields
 
@@ -71,11 +71,8 @@ class Coefficients:
             def design(rows: slice) -> Floats:
                 return features.design(z[:, rows], s[:, rows])
 
-            def columns(rows: slice) -> Floats:
-                return targets(sample.values[rows])
-
             fits = nested_fits(
-                design, columns, sample.subsample, sizes, problem.threads, folds, wide, True, twins
+                design, targets, sample.subsample, sizes, problem.threads, folds, wide, True, twins
             )
             return _Side(folds, features, fits)
 
@@ -95,13 +92,13 @@ class Coefficients:
             matrix[: len(fit.whole) - 1] += np.where(weight != 0, fit.whole[1:], 0) * weight
         return side.features, matrix
 
-    def solvers(self, place: int) -> list[Solver]:
-        """For each fold, what regresses other functions on one of the nested sets."""
+    def fold_fits(self, place: int) -> list[FoldFit]:
+        """Those of one of the nested sets."""
         return [
-            Solver(fields, factor)
+            FoldFit(fields, side.fits[place], held)
             for side in self.sides
             for fields in [PolynomialFields(side.features.first(len(side.fits[place].whole) - 1))]
-            for factor in side.fits[place].factors
+            for held in range(len(side.folds))
         ]
 
     def candidates(

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 
 from ..._diagnosis.diagnosis import Diagnosis
 from ..._fitting.problem import Problem
-from ..._fitting.targets import Targets
 from ..._rows import Rows
 from ..._saving import saved_as
 from ..._types import Floats, Indices
 from ..control import Control
-from ..kinked.family import kinked_families
+from ..kinked.family import kinked_families, smooth_targets
 from ..method import Family, Method
 from .coefficients import Coefficients
 from .features import Features
@@ -42,7 +41,7 @@ def _families(problem: Problem, diagnosis: Diagnosis) -> Iterator[Family]:
     """The polynomials of each degree that the draws support."""
     target = diagnosis.examined
     assert target.sample.gradients is not None
-    targets = Targets.of(problem, target.kinked(problem))
+    targets = smooth_targets(problem, target)
     fit = Coefficients.fit(problem, target.sample, target.sample.gradients, targets)
     candidates = fit.candidates(
         problem, lambda features, chain, fold, *rows: _feature_sums(features, *rows), target
@@ -51,7 +50,7 @@ def _families(problem: Problem, diagnosis: Diagnosis) -> Iterator[Family]:
         candidates,
         lambda weights: SteinControl(*fit.combined(weights)),
         for_steps=lambda place: kinked_families(
-            problem, target, fit.solvers(place), candidates[place]
+            problem, target, targets, fit.fold_fits(place), candidates[place]
         ),
     )
 

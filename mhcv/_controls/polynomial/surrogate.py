@@ -84,7 +84,9 @@ def on_densities(
 
     # The regression leaves w out: its noise is beyond any polynomial, and would blur the fit.
     parts = ordered_map(gradients, sample.subsample.chunks(_CHUNK), problem.threads)
-    fit = Coefficients.fit(problem, sample, np.vstack(list(parts)), Targets.of(problem))
+    fit = Coefficients.fit(
+        problem, sample, np.vstack(list(parts)), Targets.of(problem, sample.values)
+    )
     candidates = fit.candidates(problem, sums, target)
     return Family(tuple(replace(c, label=f"{c.label}, {label}") for c in candidates)), fit
 

@@ -9,7 +9,7 @@ from mhcv._controls.density import control
 from mhcv._errors import UnsuitableError
 from tests.coverage import assert_covers, runs_needed
 
-HINT, POLYNOMIALS = "effort=2 or summary() tries it", "on a fitted density"
+HINT, POLYNOMIALS = "effort=2 tries it", "on a fitted density"
 DIM = 5
 
 
