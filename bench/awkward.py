@@ -243,6 +243,7 @@ TARGETS: dict[str, Callable[[], Target]] = {
     "oblique step at 2 sd, d = 10": lambda: wall(2, OBLIQUE, depth=30),
     "beta prime(3, 3.5)": lambda: beta_prime(3, 3.5),
     "skew t, 3.5 and 6 dof": lambda: skew_student(1.75, 3),
+    "beta prime(6, 4)": lambda: beta_prime(6, 4),
 }
 
 

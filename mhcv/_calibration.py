@@ -20,7 +20,7 @@ LEANING = 1.5
 WHOLE = 4.0
 # The ridge on the quadratic form of a curved wall, in draws.
 CURVE_RIDGE = 100.0
-# The bar of a corrected sd is this many times what its batches show, up to the plain one.
+# Of an sd's error, or of a long tail, a control leaves this many times what the batches show.
 LEFT_IN_TAILS = 3.0
 
 # Selection.

@@ -193,20 +193,20 @@ class Averages:
         assert unseen.far is not None
         plain, far = self.plain_errors.error, unseen.far / self.batching.total
         limit, more = np.hypot(plain, self.shift), unseen.jump / self.batching.total
+        tail = unseen.long_tail / self.batching.total
         if not unseen.smooth:
             suspect = np.abs(self.shift) > _SUSPECT_SHIFT * np.hypot(plain, far)
             wall = np.where(suspect & (unseen.wall > 0), limit, np.minimum(unseen.wall, limit))
-            more = np.fmax(unseen.trust * far, wall)
+            more = np.fmax(unseen.trust * np.fmax(far, tail), wall)
         more = np.fmax(more, np.minimum(unseen.missed, plain))
         more = np.sqrt(np.fmax(more**2 - self.allowance.tails**2 / self.batching.total, 0))
         bias = np.hypot(self.allowance.bias_bound, more * self.controlled)
         allowance = replace(self.allowance, bias_bound=bias)
-        tail = unseen.long_tail / self.batching.total
         return replace(self, allowance=allowance, far=far, long_tail=tail, smooth=unseen.smooth)
 
     @cached_property
     def plain_error(self) -> Floats:
-        return np.maximum(self.plain_errors.error, self.far)
+        return np.maximum(self.plain_errors.error + self.long_tail, self.far)
 
     @cached_property
     def plain_mean(self) -> Floats:
@@ -249,7 +249,12 @@ class Averages:
     @cached_property
     def _bars(self) -> ErrorBar:
         corrected = self.plain + self.correction if self.controlled.any() else self.plain
-        return self._bar(corrected, self.plain_errors, self.far, self.allowance, self.controlled)
+        plain, controlled = self.plain_errors, self.controlled
+        bar = self._bar(corrected, plain, self.plain_error, self.allowance, controlled)
+        # A control leaves a larger share of a long tail than it does of the error.
+        left = bar.batch_error / np.where(plain.error > 0, plain.error, np.inf)
+        least = bar.batch_error + self.long_tail * np.fmin(tuned.LEFT_IN_TAILS * left, 1)
+        return replace(bar, variance=np.maximum(bar.variance, least**2))
 
     def error_bar(self, columns: Indices) -> ErrorBar:
         """That of the mean of each of these columns."""
@@ -285,6 +290,6 @@ class Averages:
         more = bar.batch_error**2 * ((1 + _widening(self.batching, series)) ** 2 - 1)
         # What a control leaves of a power is mostly in the tails, of which a run may have seen
         # little. So it must take off most of the error before the bar narrows.
-        weak = np.fmin(bar.batch_error * (tuned.LEFT_IN_TAILS + tail / plain.error), widest)
+        weak = np.fmin(tuned.LEFT_IN_TAILS * bar.batch_error * (1 + tail / plain.error), widest)
         least = np.where(controlled, weak * (not self.smooth), widest)
         return replace(bar, variance=np.maximum(bar.variance + more, least**2))

@@ -13,9 +13,8 @@ from ._estimands import Estimands
 from ._saving import saved_as
 from ._types import Floats
 
-# Beyond a draw, a tail of index α adds α / (α − 2) times as much to a square as that draw's visit.
-# A random walk cannot rule out α = 3, once it shows an excess kurtosis of 1.
-_HEAVY = 3.0
+# The index α of the power law that a random walk cannot rule out, once a tail looks long at all.
+_INDEX = 3.0
 
 
 @saved_as("unseen")
@@ -32,7 +31,7 @@ class Unseen:
     wall: Floats | float = 0.0  # the error from any wall or hole
     missed: Floats | float = 0.0  # that from mass which the sampler has visibly missed
     trust: float = 1.0  # the share of `far` that counts for a control, where new points have looked
-    # What a square or a product may lack of a long tail, times the draws.
+    # What a mean, a square or a product may lack of a long tail, times the draws.
     long_tail: Floats | float = 0.0
 
 
@@ -58,14 +57,20 @@ def far_ends(estimands: Estimands, mean: Floats, ends: Floats, times: Floats) ->
     return np.asarray(np.nan_to_num(distance * times))
 
 
-def long_tails(estimands: Estimands, far: Floats, kurtosis: Floats) -> Floats:
-    """`Unseen.long_tail`, from the effect of a visit to each far end and each output's kurtosis.
+def long_tails(estimands: Estimands, far: Floats, skewness: Floats, kurtosis: Floats) -> Floats:
+    """`Unseen.long_tail`, from the effect of a visit to each far end, and each output's shape.
 
-    The farthest draw is no guide to the tail's index, since the runs that have seen least of a
-    heavy tail look the lightest. Even they show more kurtosis than a Gaussian.
+    Beyond that visit, the tail adds α / (α − p) times as much to the power p. The farthest draw is
+    no guide to α, since the runs that have seen least of a heavy tail look the lightest. Even they
+    are not near a Gaussian. So it counts in full from an excess kurtosis of 1. In a mean two like
+    tails cancel, so it also takes the skewness of 2 that an exponential has.
     """
-    excess = np.nan_to_num(np.clip(kurtosis - 3, 0, 1))[estimands.factors].max(axis=1)
-    return np.asarray(_HEAVY * excess * far * (estimands.degrees > 1))
+    beyond_two_values = kurtosis - skewness**2 - 1  # zero for an indicator, which has no tail
+    long = np.nan_to_num(np.clip(np.minimum(kurtosis - 3, beyond_two_values), 0, 1))
+    lopsided = long * np.fmin(np.abs(skewness) / 2, 1)
+    powers, (first, second) = estimands.degrees, estimands.factors.T
+    share = np.where(powers > 1, np.maximum(long[first], long[second]), lopsided[first] * powers)
+    return np.asarray(share * far * _INDEX / (_INDEX - powers))
 
 
 def with_guessed_ends(
@@ -73,7 +78,8 @@ def with_guessed_ends(
 ) -> Unseen:
     """For sums alone. Each end is taken as far out as the farthest of so many Gaussian draws.
 
-    The kurtosis shows in a square's error, if that forgets its past as fast as the output does.
+    The kurtosis shows in a square's error, if that forgets its past as fast as the output does. The
+    skewness does not show.
     """
     outputs, times = estimands.outputs, autocorr_times(estimands, mean, error, draws)
     sd = np.sqrt(np.maximum(mean[estimands.squares] - mean[estimands.means] ** 2, 0))
@@ -84,5 +90,5 @@ def with_guessed_ends(
     )
     centred = error[estimands.squares] ** 2 - (2 * mean * error)[estimands.means] ** 2
     spread = np.nan_to_num(draws * centred / (np.maximum(times, 1) * sd**4), posinf=0)
-    tail = long_tails(estimands, far * spread[estimands.factors[:, 0]], 1 + spread)
+    tail = long_tails(estimands, far * spread[estimands.factors[:, 0]], 0 * spread, 1 + spread)
     return replace(unseen, far=far, long_tail=tail)

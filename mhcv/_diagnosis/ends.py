@@ -40,15 +40,17 @@ def _jumps(problem: Problem) -> Floats:
 
 
 def _long_tails(problem: Problem, mean: Floats) -> Floats:
-    """`Unseen.long_tail`. A visit to a far end lasts for the square's own autocorrelation time."""
+    """`Unseen.long_tail`. A visit to a far end lasts for the column's own autocorrelation time."""
     draws, estimands = problem.draws.resampled, problem.estimands
     t = estimands.outputs.standard(estimands.outputs.at(draws, *draws.spaced(_SCREENED)))
-    squares = np.square(t - t.mean(axis=0))
-    spread, total = squares.var(axis=0), problem.draws.total
-    times = np.clip(total * problem.plain_errors.error[estimands.squares] ** 2 / spread, 1, total)
+    squares = np.square(t := t - t.mean(axis=0))
+    second, third, fourth = (each.mean(axis=0) for each in (squares, squares * t, squares**2))
+    variances, total = np.append(second, fourth - second**2), problem.draws.total
+    errors = problem.plain_errors.error[: estimands.squares.stop]
+    times = np.clip(total * errors**2 / variances, 1, total).reshape(2, -1)
     reach = np.abs(estimands.columns(problem.ends) - mean).max(axis=0)
-    far = np.nan_to_num(reach * times[estimands.factors[:, 0]])
-    return long_tails(estimands, far, 1 + spread / squares.mean(axis=0) ** 2)
+    far = np.nan_to_num(reach * times[estimands.degrees // 2, estimands.factors[:, 0]])
+    return long_tails(estimands, far, third / second**1.5, fourth / second**2)
 
 
 def unseen_ends(problem: Problem) -> Unseen:

@@ -1,4 +1,4 @@
-"""The sd under a long tail, of which a random walk sees too little."""
+"""Means and sds under a long tail, of which a random walk sees too little."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,7 @@ from scipy import stats
 
 import mhcv
 from tests.error_bars.scoring import heard, walked
+from tests.support import for_release
 
 LAWS = {"t": (stats.t(3), 1.8), "lognormal": (stats.lognorm(1), 1.0), "normal": (stats.norm(), 1.4)}
 
@@ -22,9 +23,22 @@ def results(name, runs, kind="plain"):
         yield heard(chain, method="paper" if paper else "auto")[0]
 
 
-def coverage(results, name):
-    low, high = np.stack([each.interval(of="sd") for each in results], axis=1)
-    return np.mean((low < LAWS[name][0].std()) & (LAWS[name][0].std() < high))
+def coverage(found, name, of="sd"):
+    low, high = np.stack([each.interval(of=of) for each in found], axis=1)
+    law = LAWS[name][0]
+    truth = law.std() if of == "sd" else law.mean() - law.median()
+    return np.mean((low < truth) & (truth < high))
+
+
+@pytest.mark.parametrize("kind", ["plain", for_release("logged")])
+def test_a_mean_is_covered_under_one_long_tail(kind):
+    assert coverage(results("lognormal", 40, kind), "lognormal", "mean") > 0.85
+
+
+def test_an_indicator_has_no_tail():
+    x = np.random.default_rng(0).random((4, 100, 200)) < 0.1
+    result = mhcv.estimate(mhcv.Chain(x + 0.0))
+    assert np.median(result.mcse) == pytest.approx(0.3 / 20, rel=0.1)
 
 
 @pytest.mark.parametrize("name", ["t", "lognormal"])
