@@ -73,13 +73,14 @@ def long_tails(estimands: Estimands, far: Floats, skewness: Floats, kurtosis: Fl
     return np.asarray(share * far * _INDEX / (_INDEX - powers))
 
 
-def with_guessed_ends(
+def from_sums(
     unseen: Unseen, estimands: Estimands, mean: Floats, error: Floats, draws: int
 ) -> Unseen:
-    """For sums alone. Each end is taken as far out as the farthest of so many Gaussian draws.
+    """With what a run that keeps only sums can add to its pilot's, if it had one.
 
-    The kurtosis shows in a square's error, if that forgets its past as fast as the output does. The
-    skewness does not show.
+    With none, each end is taken as far out as the farthest of so many Gaussian draws. The kurtosis
+    shows in a square's error, if that forgets its past as fast as the output does. The skewness
+    does not show, so a pilot's long tail in a mean grows as the root of that in the square.
     """
     outputs, times = estimands.outputs, autocorr_times(estimands, mean, error, draws)
     sd = np.sqrt(np.maximum(mean[estimands.squares] - mean[estimands.means] ** 2, 0))
@@ -90,5 +91,9 @@ def with_guessed_ends(
     )
     centred = error[estimands.squares] ** 2 - (2 * mean * error)[estimands.means] ** 2
     spread = np.nan_to_num(draws * centred / (np.maximum(times, 1) * sd**4), posinf=0)
-    tail = long_tails(estimands, far * spread[estimands.factors[:, 0]], 0 * spread, 1 + spread)
-    return replace(unseen, far=far, long_tail=tail)
+    owners = estimands.factors[:, 0]
+    tail = long_tails(estimands, far * spread[owners], 0 * spread, 1 + spread)
+    if unseen.far is None:
+        return replace(unseen, far=far, long_tail=tail)
+    growth = np.nan_to_num(tail / unseen.long_tail, posinf=0)[estimands.squares][owners]
+    return replace(unseen, long_tail=np.fmax(tail, unseen.long_tail * np.fmax(growth, 1) ** 0.5))

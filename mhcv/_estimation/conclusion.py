@@ -12,7 +12,7 @@ from .._error_bar import Averages, contradicts
 from .._errors import listed, warn
 from .._estimands import Report
 from .._types import Flags, Floats
-from .._unseen import with_guessed_ends
+from .._unseen import from_sums
 from .diagnostics import Health, mixing_from_sums, poor_mixing, runaways
 from .result import ControlUse, Estimate
 from .totals import Totals
@@ -35,9 +35,8 @@ def _guarded(totals: Totals) -> tuple[Averages, Totals]:
     constant = averages.plain_mean[k : 2 * k] <= averages.plain_mean[:k] ** 2
     idle = (constant | estimands.outputs.missing)[estimands.factors[:, 0]]
     averages, unseen = averages.without(overflowed | idle), totals.unseen
-    if unseen.far is None:
-        mean = averages.plain_mean
-        unseen = with_guessed_ends(unseen, estimands, mean, plain.error, batching.total)
+    if totals.mixing is None:
+        unseen = from_sums(unseen, estimands, averages.plain_mean, plain.error, batching.total)
 
     if totals.on_trial or not totals.always_valid:
         bar = averages.error_bar(np.arange(estimands.width))

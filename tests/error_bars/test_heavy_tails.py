@@ -56,3 +56,20 @@ def test_a_gaussians_bar_stays_near_its_error(kind):
     found = list(results("normal", 60, kind))
     error = np.sqrt(np.mean([(each.sd - 1) ** 2 for each in found]))
     assert np.median([each.sd_mcse for each in found]) < 1.3 * error
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mhcv.DiagnosticWarning")
+def test_a_stream_allows_for_more_of_the_tail_than_its_pilot_saw():
+    law, step = LAWS["lognormal"]
+    record = walked(lambda x: law.logpdf(x + 1).sum(axis=1), 3, 20_000, step, 1, 40)
+    found, kernel = [], {"kernel": "rwm", "proposal_cov": record["proposal_cov"]}
+    for run, x in enumerate(record["states"]):
+        pilot, rest = (
+            {key: record[key][run, at] for key in KINDS["paper"]}
+            for at in (slice(2000), slice(2000, None))
+        )
+        stream = mhcv.Accumulator.from_pilot(mhcv.Chain(x[:2000], **pilot, **kernel))
+        stream.update(x[2000:], **rest)
+        found.append(stream.result())
+    assert min(coverage(found, "lognormal", of) for of in ("mean", "sd")) > 0.85
