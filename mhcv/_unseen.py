@@ -15,6 +15,8 @@ from ._types import Floats
 
 # The index α of the power law that a random walk cannot rule out, once a tail looks long at all.
 _INDEX = 3.0
+# Few runs on such a law show less excess kurtosis than this, times the cube root of their ESS.
+_LIGHTEST = 0.25
 
 
 @saved_as("unseen")
@@ -57,17 +59,21 @@ def far_ends(estimands: Estimands, mean: Floats, ends: Floats, times: Floats) ->
     return np.asarray(np.nan_to_num(distance * times))
 
 
-def long_tails(estimands: Estimands, far: Floats, skewness: Floats, kurtosis: Floats) -> Floats:
+def long_tails(
+    estimands: Estimands, far: Floats, skewness: Floats, kurtosis: Floats, effective: Floats
+) -> Floats:
     """`Unseen.long_tail`, from the effect of a visit to each far end, and each output's shape.
 
     Beyond that visit, the tail adds α / (α − p) times as much to the power p. The farthest draw is
     no guide to α, since the runs that have seen least of a heavy tail look the lightest. Even they
-    are not near a Gaussian. So it counts in full from an excess kurtosis of 1. In a mean two like
-    tails cancel, so it also takes the skewness of 2 that an exponential has.
+    show an excess kurtosis, which grows as the cube root of their `effective` draws. The tail
+    counts in full from that much, and not at all under three quarters of it. In a mean two like
+    tails cancel, so there it also rises with the skewness, from a half to one and a half.
     """
     beyond_two_values = kurtosis - skewness**2 - 1  # zero for an indicator, which has no tail
-    long = np.nan_to_num(np.clip(np.minimum(kurtosis - 3, beyond_two_values), 0, 1))
-    lopsided = long * np.fmin(np.abs(skewness) / 2, 1)
+    excess = np.minimum(kurtosis - 3, beyond_two_values) / (_LIGHTEST * np.cbrt(effective))
+    long = np.nan_to_num(np.clip(4 * excess - 3, 0, 1))
+    lopsided = long * np.nan_to_num(np.clip(np.abs(skewness) - 1 / 2, 0, 1))
     powers, (first, second) = estimands.degrees, estimands.factors.T
     share = np.where(powers > 1, np.maximum(long[first], long[second]), lopsided[first] * powers)
     return np.asarray(share * far * _INDEX / (_INDEX - powers))
@@ -92,7 +98,7 @@ def from_sums(
     centred = error[estimands.squares] ** 2 - (2 * mean * error)[estimands.means] ** 2
     spread = np.nan_to_num(draws * centred / (np.maximum(times, 1) * sd**4), posinf=0)
     owners = estimands.factors[:, 0]
-    tail = long_tails(estimands, far * spread[owners], 0 * spread, 1 + spread)
+    tail = long_tails(estimands, far * spread[owners], 0 * spread, 1 + spread, draws / times)
     if unseen.far is None:
         return replace(unseen, far=far, long_tail=tail)
     growth = np.nan_to_num(tail / unseen.long_tail, posinf=0)[estimands.squares][owners]

@@ -13,8 +13,6 @@ from .._unseen import Unseen, autocorr_times, far_ends, long_tails
 _SCREENED, _RAYS, _FURTHER = 4096, 64, np.linspace(1, 1.5, 17)
 # A step of f is a jump if it is this many times the two beside it. At a pole they are as large.
 _ABRUPT = 4.0
-# A tail of index α beyond a draw adds α / (α − 2) times as much to a square. This is for α = 2.2.
-_HEAVIEST = 11.0
 
 
 def _jumps(problem: Problem) -> Floats:
@@ -50,7 +48,7 @@ def _long_tails(problem: Problem, mean: Floats) -> Floats:
     times = np.clip(total * errors**2 / variances, 1, total).reshape(2, -1)
     reach = np.abs(estimands.columns(problem.ends) - mean).max(axis=0)
     far = np.nan_to_num(reach * times[estimands.degrees // 2, estimands.factors[:, 0]])
-    return long_tails(estimands, far, third / second**1.5, fourth / second**2)
+    return long_tails(estimands, far, third / second**1.5, fourth / second**2, total / times[0])
 
 
 def unseen_ends(problem: Problem) -> Unseen:
@@ -63,10 +61,5 @@ def unseen_ends(problem: Problem) -> Unseen:
     if estimands.outputs.f is not None and (sizes := _jumps(problem)).any():
         ends = problem.ends + np.outer([-1, 1], sizes)
         jump = far_ends(estimands, mean, ends, times) * (sizes > 0)[estimands.factors[:, 0]]
-    far = far_ends(estimands, mean, problem.ends, times)
-    # An end that is much further out than a Gaussian's is that of a heavy tail. Most of what such a
-    # tail adds to a square or a product comes from well beyond its last draw.
-    reach = np.abs(estimands.outputs.standard(problem.ends)).max(axis=0)
-    heavy = np.clip((np.nan_to_num(reach) ** 2 / (5 * np.log(total))) ** 2, 1, _HEAVIEST)
-    far = np.maximum(far * heavy[estimands.factors[:, 0]] ** (estimands.degrees > 1), jump)
+    far = np.maximum(far_ends(estimands, mean, problem.ends, times), jump)
     return Unseen(problem.draws.smooth, far, jump, long_tail=_long_tails(problem, mean))

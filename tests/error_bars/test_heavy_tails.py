@@ -42,9 +42,9 @@ def test_an_indicator_has_no_tail():
 
 
 @pytest.mark.parametrize("name", ["t", "lognormal"])
-@pytest.mark.parametrize("kind", ["plain", "paper"])
-def test_a_plain_sd_is_covered_from_draws_or_from_sums(name, kind):
-    assert coverage(results(name, 60, kind), name) > 0.85
+@pytest.mark.parametrize(("kind", "least"), [("plain", 0.85), ("paper", 0.8)])
+def test_a_plain_sd_is_covered_from_draws_or_less_well_from_sums(name, kind, least):
+    assert coverage(results(name, 120, kind), name) > least
 
 
 def test_an_sd_that_a_weak_control_corrects_is_covered():

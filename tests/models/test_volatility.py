@@ -78,7 +78,7 @@ def test_it_mixes_on_real_returns_with_an_exact_zero(units):
     model = StochasticVolatility(units * returns[zero - 48 : zero + 48])
     result = mhcv.estimate(mhcv.sample(model, 4000, seed=1), "plain", f=model.natural)
     # Effective draws of 16,000: MALA gets about 1,800 from a standard Gaussian of this dimension.
-    assert ((result.sd / result.mcse) ** 2).min() > 300
+    assert result.ess_bulk.min() > 300
     assert result.rhat.max() < 1.05
 
 
