@@ -48,7 +48,8 @@ def _long_tails(problem: Problem, mean: Floats) -> Floats:
     times = np.clip(total * errors**2 / variances, 1, total).reshape(2, -1)
     reach = np.abs(estimands.columns(problem.ends) - mean).max(axis=0)
     far = np.nan_to_num(reach * times[estimands.degrees // 2, estimands.factors[:, 0]])
-    return long_tails(estimands, far, third / second**1.5, fourth / second**2, total / times[0])
+    effective = np.minimum(total / times[0], len(t))  # of the draws that show the shape
+    return long_tails(estimands, far, third / second**1.5, fourth / second**2, effective)
 
 
 def unseen_ends(problem: Problem) -> Unseen:

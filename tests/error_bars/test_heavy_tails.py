@@ -73,3 +73,9 @@ def test_a_stream_allows_for_more_of_the_tail_than_its_pilot_saw():
         stream.update(x[2000:], **rest)
         found.append(stream.result())
     assert min(coverage(found, "lognormal", of) for of in ("mean", "sd")) > 0.85
+
+
+def test_a_long_run_keeps_the_allowance_though_few_of_its_draws_are_read():
+    x = LAWS["t"][0].rvs((1_000_000, 4), random_state=0)
+    result, farthest = mhcv.estimate(mhcv.Chain(x)), np.max(x * x, axis=0) / len(x)
+    assert (2 * result.sd * result.sd_mcse > 3 * farthest).all()
