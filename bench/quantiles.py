@@ -56,6 +56,13 @@ def _stacked(results: Sequence[Any], *keys: str) -> list[Any]:
     return [np.array([getattr(each, key) for each in results]) for key in keys]
 
 
+def _by_single_chains(chains: Sequence[Any], probabilities: Any) -> Any:
+    """The plain quantiles' variance, from the spread of the chains, which outnumber the runs."""
+    runs = [each.states if each.values is None else each.values["parameters"] for each in chains]
+    single = [np.quantile(draws, probabilities, axis=0) for run in runs for draws in run]
+    return np.var(single, axis=0, ddof=1) / len(runs[0])
+
+
 def by_spread(chains: Sequence[Any]) -> dict[str, float]:
     """No quantile is known. The bias is that of the runs' average, in errors of the plain one."""
     import mhcv
@@ -64,10 +71,12 @@ def by_spread(chains: Sequence[Any]) -> dict[str, float]:
     ours, plain, bars = _stacked(results, "quantiles", "plain_quantiles", "quantile_mcse")
     gains, shift = plain.var(axis=0) / ours.var(axis=0), (ours - plain).mean(axis=0)
     mean, plain_mean = _stacked(results, "mean", "plain_mean")
+    steadier = _by_single_chains(chains, results[0].probabilities) / ours.var(axis=0, ddof=1)
     return {
         "means": _geometric(plain_mean.var(axis=0) / mean.var(axis=0)),
         "quantiles": _geometric(gains),
         "worst parameter": float(np.exp(np.log(gains).mean(axis=0)).min()),
+        "the same by single chains": float(np.exp(np.log(steadier).mean(axis=0)).min()),
         "bias": float(np.sqrt(len(chains) * np.mean(shift**2) / plain.var(axis=0, ddof=1).mean())),
         "spread over bar": _geometric(ours.var(axis=0, ddof=1) / np.mean(bars**2, axis=0)) ** 0.5,
         "seconds": seconds,
